@@ -62,10 +62,8 @@ func Decode(data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
 	// Joining files with cat leaves their marks at the start of lines.
-	text = bytes.ReplaceAll(text, []byte("\n"+mark), []byte("\n"))
+	text = bytes.ReplaceAll(unixLines(text), []byte("\n"+mark), []byte("\n"))
 
 	number := 0
 	for line := range bytes.Lines(text) {
@@ -78,6 +76,10 @@ func Decode(data []byte) ([]byte, error) {
 }
 
 const mark = "\ufeff"
+
+func unixLines(text []byte) []byte {
+	return bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+}
 
 // Transcode turns UTF-16 and UTF-32 into UTF-8 and drops a leading byte-order
 // mark. Anything else, binary data too, comes back as it is.
@@ -125,7 +127,7 @@ func Secret(data []byte) []byte {
 	if !IsText(text) || wide != nil && bytes.ContainsFunc(text, func(r rune) bool { return r > unicode.MaxASCII }) {
 		return data
 	}
-	return bytes.TrimSpace(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")))
+	return bytes.TrimSpace(unixLines(text))
 }
 
 // IsText reports whether data is UTF-8 with no control character but white space.
