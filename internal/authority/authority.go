@@ -1,0 +1,42 @@
+// Package authority reads the host[:port] part of a URL.
+package authority
+
+import "strings"
+
+// Name returns the host in lower case, without its port or final dot. It
+// refuses anything that two parsers could split differently.
+func Name(authority string) (name string, ok bool) {
+	name = authority
+	if i := strings.LastIndexByte(authority, ':'); i > strings.LastIndexByte(authority, ']') {
+		if name = authority[:i]; strings.Trim(authority[i+1:], "0123456789") != "" {
+			return "", false
+		}
+	}
+	inner, marks := name, "-._~"
+	if strings.HasPrefix(name, "[") && strings.HasSuffix(name, "]") {
+		inner, marks = name[1:len(name)-1], ":."
+	}
+	for i := range len(inner) {
+		if !IsAlphanumeric(inner[i]) && strings.IndexByte(marks, inner[i]) < 0 {
+			return "", false
+		}
+	}
+	return strings.ToLower(strings.TrimRight(name, ".")), true
+}
+
+// Normal returns the authority in lower case and without the scheme's default
+// port (RFC 3986, section 6.2.3).
+func Normal(scheme, authority string) string {
+	switch scheme {
+	case "http":
+		authority = strings.TrimSuffix(authority, ":80")
+	case "https":
+		authority = strings.TrimSuffix(authority, ":443")
+	}
+	return strings.ToLower(strings.TrimSuffix(authority, ":"))
+}
+
+// IsAlphanumeric reports whether c is an ASCII letter or digit.
+func IsAlphanumeric(c byte) bool {
+	return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9'
+}

@@ -1,0 +1,185 @@
+package route
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/countersign/countersign/internal/authority"
+)
+
+// A Prefix is the leading segments of a path, unescaped. The empty one matches
+// every path.
+type Prefix []string
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (p *Prefix) UnmarshalText(text []byte) error {
+	rest, ok := strings.CutPrefix(string(text), "/")
+	if !ok {
+		return fmt.Errorf(`%q must begin with "/"`, text)
+	}
+	if strings.ContainsAny(rest, "*{") {
+		return fmt.Errorf("%q looks like a pattern; a prefix is plain text, and matches all below it", text)
+	}
+	*p = nil
+	if rest == "" {
+		return nil
+	}
+	for segment := range strings.SplitSeq(strings.TrimSuffix(rest, "/"), "/") {
+		name, err := url.PathUnescape(segment)
+		if err != nil || !isName(name) || isWild(name) || strings.Contains(name, "%") {
+			return fmt.Errorf("%q has the segment %q, which upstreams read in different ways", text, segment)
+		}
+		*p = append(*p, name)
+	}
+	return nil
+}
+
+// A path is what can be said of a request's path without knowing how the
+// upstream decodes, splits and resolves it.
+type path struct {
+	// names are all the segments that any reading could find, in order. A
+	// reading may drop some, but never adds or reorders any.
+	names []string
+	// Every reading begins with names[:fixed], and all agree on the spelling of
+	// names[:literal].
+	fixed, literal int
+	// wild says that nothing can be said: the path may lead anywhere.
+	wild bool
+}
+
+// wildcards are what some upstream drops (WHATWG URL parsers), or turns into a
+// dot or a separator: IIS escapes, overlong UTF-8 and compatibility characters.
+var wildcards = []string{
+	"\t", "\n", "\r", "%u00", "%U00", "\xc0\xae", "\xc0\xaf", "\xc1\x9c", "\xe0\x80",
+	"\u2024", "\u2025", "\u2215", "\ufe52", "\ufe68", "\uff0e", "\uff0f", "\uff3c",
+}
+
+func isWild(s string) bool {
+	return strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r == '%' || r > unicode.MaxASCII }) &&
+		slices.ContainsFunc(wildcards, func(w string) bool { return strings.Contains(s, w) })
+}
+
+// maxEscapes is how many layers of percent-encoding are decoded.
+const maxEscapes = 4
+
+// readPath analyses a request target. It appends to names, to spare the heap.
+func readPath(target string, names []string) path {
+	raw, _, _ := strings.Cut(target[1:], "?")
+	p := path{names: names}
+	plain := true // so far, each segment has been one name under every reading
+	depth := 0    // the least that any reading has reached here
+	for segment := range strings.SplitSeq(raw, "/") {
+		text, layers := unescape(segment)
+		if layers > maxEscapes || isWild(text) {
+			return path{wild: true}
+		}
+		if isName(text) {
+			p.names = append(p.names, text)
+			depth++
+			if plain && p.literal == p.fixed && layers <= 1 && !overEscaped(segment) {
+				p.literal++
+			}
+			if plain {
+				p.fixed++
+			}
+			continue
+		}
+		plain = false
+		for piece := range strings.FieldsFuncSeq(text, isBreak) {
+			if name := trim(piece); name != "" {
+				p.names = append(p.names, name)
+			} else if strings.Count(piece, ".") > 1 {
+				depth--
+			}
+		}
+		p.fixed = max(min(p.fixed, depth), 0)
+	}
+	p.literal = min(p.literal, p.fixed)
+	return p
+}
+
+func (prefix Prefix) match(p path) match {
+	n := min(len(prefix), p.fixed)
+	if !slices.EqualFunc(prefix[:n], p.names[:n], strings.EqualFold) {
+		return never
+	}
+	if len(prefix) <= p.literal && slices.Equal(prefix, p.names[:n]) {
+		return always
+	}
+	if p.wild {
+		return maybe
+	}
+	missing := prefix[n:]
+	for _, name := range p.names[n:] {
+		if len(missing) > 0 && strings.EqualFold(missing[0], name) {
+			missing = missing[1:]
+		}
+	}
+	if len(missing) > 0 {
+		return never
+	}
+	return maybe
+}
+
+// isName reports whether an unescaped segment is one name to every upstream.
+func isName(s string) bool {
+	return s != "" && trim(s) == s && !strings.ContainsFunc(s, isBreak)
+}
+
+// isBreak reports whether some upstream ends a segment, or the path, at r:
+// Windows at a backslash, servlet containers at a semicolon, C at a NUL, and
+// whoever parses again after decoding at "?" and "#".
+func isBreak(r rune) bool {
+	return r == '/' || r == '\\' || r == ';' || r == '?' || r == '#' || unicode.IsControl(r)
+}
+
+// trim drops what Windows and lenient routers ignore around a name.
+func trim(s string) string {
+	return strings.TrimLeft(strings.TrimRight(s, ". "), " ")
+}
+
+// unescape decodes until nothing is left to decode, as a chain of proxies
+// might, and counts the rounds. It leaves broken escapes alone, and stops one
+// round past the limit.
+func unescape(s string) (text string, layers int) {
+	for ; layers <= maxEscapes && strings.Contains(s, "%"); layers++ {
+		decoded := make([]byte, 0, len(s))
+		for i := 0; i < len(s); i++ {
+			c, ok := escapeAt(s, i)
+			if ok {
+				i += 2
+			}
+			decoded = append(decoded, c)
+		}
+		if len(decoded) == len(s) {
+			break
+		}
+		s = string(decoded)
+	}
+	return s, layers
+}
+
+// escapeAt returns the byte that s has at i, and whether it is an escape.
+func escapeAt(s string, i int) (c byte, escaped bool) {
+	if s[i] == '%' && i+2 < len(s) {
+		if n, err := strconv.ParseUint(s[i+1:i+3], 16, 8); err == nil {
+			return byte(n), true
+		}
+	}
+	return s[i], false
+}
+
+// overEscaped reports whether s escapes a character that needs no escape. A
+// router that matches before it decodes does not know such a name.
+func overEscaped(s string) bool {
+	for i := range len(s) {
+		if c, ok := escapeAt(s, i); ok && (authority.IsAlphanumeric(c) || strings.IndexByte("-._~!$&'()*+,=:@", c) >= 0) {
+			return true
+		}
+	}
+	return false
+}
