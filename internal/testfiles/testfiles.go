@@ -2,6 +2,7 @@
 package testfiles
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -55,4 +56,12 @@ func Encodings(text string) map[string][]byte {
 		forms[name] = encoded
 	}
 	return forms
+}
+
+// Link points a symbolic link at target in one step, as the kubelet does.
+func Link(t testing.TB, target, link string) {
+	t.Helper()
+	if err := errors.Join(os.Symlink(target, link+"_tmp"), os.Rename(link+"_tmp", link)); err != nil {
+		t.Fatal(err)
+	}
 }

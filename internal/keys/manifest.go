@@ -1,0 +1,137 @@
+package keys
+
+import (
+	"bytes"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/countersign/countersign/internal/strictyaml"
+	"github.com/countersign/countersign/internal/textfile"
+)
+
+// A manifest is what one file holds.
+type manifest struct {
+	credentials []*Credential
+	problems    []Problem
+	// unlabelled names the Secrets that are whole, but were switched off.
+	unlabelled []string
+	// damaged says that the file ends in a fault, as one does that is still
+	// being written.
+	damaged bool
+	// openEnded says that the last credential may be cut short with nothing to
+	// show for it, since no line end, quote or bracket closes the file.
+	openEnded bool
+}
+
+// parseManifest reads YAML or JSON with any number of Secrets and Lists.
+func parseManifest(source string, data []byte) manifest {
+	var m manifest
+	text, err := textfile.Decode(data)
+	var docs []strictyaml.Node
+	if err == nil {
+		docs, err = strictyaml.ParseAll(text)
+	}
+	for _, doc := range docs {
+		m.add(source, doc)
+	}
+	if err == nil && len(bytes.TrimSpace(text)) == 0 {
+		err = errors.New("the file is empty")
+	}
+	if err != nil {
+		m.problems = append(m.problems, Problem{Source: source, Err: err})
+		m.damaged, m.openEnded = true, false
+	}
+	m.openEnded = m.openEnded && !bytes.ContainsAny(text[len(text)-1:], "\n\"'}]")
+	return m
+}
+
+func (m *manifest) add(source string, doc strictyaml.Node) {
+	if kind := doc.Get("kind").Text(); kind == "List" || kind == "SecretList" {
+		items, err := doc.Get("items").Items()
+		if err != nil {
+			m.problems, m.damaged = append(m.problems, Problem{Source: source, Err: err}), true
+		}
+		for _, item := range items {
+			m.addSecret(source, item, kind == "SecretList")
+		}
+		return
+	}
+	m.addSecret(source, doc, false)
+}
+
+func (m *manifest) addSecret(source string, doc strictyaml.Node, kindImplied bool) {
+	s, err := readSecret(doc, kindImplied)
+	var c *Credential
+	if err == nil {
+		c, err = s.Credential()
+	}
+	m.openEnded, m.damaged = err == nil, err != nil
+	if errors.Is(err, ErrIgnored) && len(s.Data) > 0 {
+		m.unlabelled, m.damaged = append(m.unlabelled, s.String()), false
+	}
+	if err != nil {
+		m.problems = append(m.problems, Problem{Source: source, Secret: s.String(), Err: err})
+		return
+	}
+	m.credentials = append(m.credentials, c)
+}
+
+// readSecret returns the Secret as far as it could be read. It never quotes a
+// value in an error.
+func readSecret(doc strictyaml.Node, kindImplied bool) (*Secret, error) {
+	meta := doc.Get("metadata")
+	s := &Secret{Namespace: meta.Get("namespace").Text(), Name: meta.Get("name").Text(), Data: map[string][]byte{}}
+	s.Created, _ = time.Parse(time.RFC3339, meta.Get("creationTimestamp").Text())
+
+	if _, err := doc.Fields(); err != nil {
+		return s, err
+	}
+	switch kind := doc.Get("kind"); {
+	case kind.Text() == "" && !kindImplied:
+		return s, kind.Errorf("must be Secret")
+	case kind.Text() != "" && kind.Text() != "Secret":
+		return s, fmt.Errorf("%w: its kind is not Secret", ErrIgnored)
+	}
+	if _, err := meta.Fields(); err != nil {
+		return s, err
+	}
+	if s.Name == "" {
+		return s, meta.Errorf("needs a name")
+	}
+
+	var errs [4]error
+	var encoded, plain map[string]string
+	s.Labels, errs[0] = readStrings(meta.Get("labels"))
+	s.Annotations, errs[1] = readStrings(meta.Get("annotations"))
+	encoded, errs[2] = readStrings(doc.Get("data"))
+	plain, errs[3] = readStrings(doc.Get("stringData"))
+	if err := errors.Join(errs[:]...); err != nil {
+		return s, err
+	}
+	for name, value := range encoded {
+		decoded, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(value), ""))
+		if err != nil {
+			return s, doc.Get("data").Get(name).Errorf("is not base64; plain text belongs under stringData")
+		}
+		s.Data[name] = decoded
+	}
+	for name, value := range plain { // wins over data, as in Kubernetes
+		s.Data[name] = []byte(value)
+	}
+	return s, nil
+}
+
+func readStrings(n strictyaml.Node) (map[string]string, error) {
+	fields, err := n.Fields()
+	values := make(map[string]string, len(fields))
+	for _, f := range fields {
+		if !f.Value.IsScalar() {
+			return nil, f.Value.Errorf("must be text; put it in quotes")
+		}
+		values[f.Name] = f.Value.Text()
+	}
+	return values, err
+}

@@ -1,0 +1,228 @@
+package keys
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/countersign/countersign/schemes"
+)
+
+// maxPerClient bounds the work of one bad signature, which is tried against
+// every Secret of its client that is in force.
+const maxPerClient = 16
+
+// A Ring holds the keys of all clients. A change costs only as much as the
+// clients that it touches.
+type Ring struct {
+	log *slog.Logger
+
+	mu      sync.RWMutex
+	sources map[string]source
+	clients map[string]*client
+}
+
+type source struct {
+	credentials []*Credential
+	problems    []Problem
+}
+
+type client struct {
+	// namespace is the one whose Secrets count for this client ID.
+	namespace string
+	claims    []claim // newest first
+}
+
+type claim struct {
+	*Credential
+	source string
+}
+
+// NewRing returns an empty ring, which logs each problem when it first appears.
+func NewRing(log *slog.Logger) *Ring {
+	return &Ring{log: log, sources: map[string]source{}, clients: map[string]*client{}}
+}
+
+// A Change replaces all that one source, such as a file, has given.
+type Change struct {
+	Source      string
+	Credentials []*Credential
+	Problems    []Problem
+}
+
+// Apply makes the changes in one step, and returns the problems that are new.
+func (r *Ring) Apply(changes ...Change) []Problem {
+	r.mu.Lock()
+	var fresh []Problem
+	touched := map[string][]Problem{} // by client, with the problems that it had
+	touch := func(id string) *client {
+		if r.clients[id] == nil {
+			r.clients[id] = &client{}
+		}
+		if _, ok := touched[id]; !ok {
+			touched[id] = r.clients[id].problems()
+		}
+		return r.clients[id]
+	}
+	for _, change := range changes {
+		old := r.sources[change.Source]
+		for _, cred := range old.credentials {
+			c := touch(cred.Client)
+			c.claims = slices.DeleteFunc(c.claims, func(cl claim) bool { return cl.source == change.Source })
+		}
+		for _, cred := range change.Credentials {
+			c := touch(cred.Client)
+			c.claims = append(c.claims, claim{cred, change.Source})
+		}
+		fresh = append(fresh, added(old.problems, change.Problems)...)
+		r.sources[change.Source] = source{change.Credentials, change.Problems}
+		if len(change.Credentials)+len(change.Problems) == 0 {
+			delete(r.sources, change.Source)
+		}
+	}
+	for id, before := range touched {
+		c := r.clients[id]
+		c.settle()
+		fresh = append(fresh, added(before, c.problems())...)
+		if len(c.claims) == 0 {
+			delete(r.clients, id)
+		}
+	}
+	r.mu.Unlock()
+
+	for _, p := range fresh {
+		r.log.Warn("no keys from a Secret", "source", p.Source, "secret", p.Secret, "error", p.Err.Error())
+	}
+	return fresh
+}
+
+func added(before, after []Problem) (fresh []Problem) {
+	known := make(map[string]bool, len(before))
+	for _, p := range before {
+		known[p.String()] = true
+	}
+	for _, p := range after {
+		if !known[p.String()] {
+			fresh = append(fresh, p)
+		}
+	}
+	return fresh
+}
+
+// settle decides which namespace holds the client ID. The holder keeps it while
+// it has any Secret for it, so that a rotation cannot hand it to a squatter.
+// Otherwise the oldest Secret decides, which is the same on every replica.
+func (c *client) settle() {
+	slices.SortFunc(c.claims, func(a, b claim) int {
+		return cmp.Or(b.Created.Compare(a.Created), cmp.Compare(b.Namespace, a.Namespace), cmp.Compare(b.Name, a.Name), cmp.Compare(b.source, a.source))
+	})
+	if c.namespace != "" && slices.ContainsFunc(c.claims, func(cl claim) bool { return cl.Namespace == c.namespace }) {
+		return
+	}
+	c.namespace = ""
+	for _, cl := range c.claims {
+		c.namespace = cmp.Or(cl.Namespace, c.namespace)
+	}
+}
+
+// honours lets a Secret without a namespace count always. Only a file can lack
+// one, and files are the operator's own.
+func (c *client) honours(cl claim) bool { return cl.Namespace == "" || cl.Namespace == c.namespace }
+
+func (c *client) problems() (problems []Problem) {
+	now, inForce := time.Now(), 0
+	for _, cl := range c.claims {
+		var err error
+		if !c.honours(cl) {
+			err = fmt.Errorf("the client ID %q belongs to the namespace %q", cl.Client, c.namespace)
+		} else if cl.ValidAt(now) {
+			if inForce++; inForce > maxPerClient {
+				err = fmt.Errorf("the client %q has more than %d Secrets in force; delete the old ones", cl.Client, maxPerClient)
+			}
+		}
+		if err != nil {
+			problems = append(problems, Problem{Source: cl.source, Secret: cl.String(), Err: err})
+		}
+	}
+	return problems
+}
+
+// A Selector narrows the Secrets that a scheme takes keys from.
+type Selector struct {
+	Namespaces []string          `yaml:"namespaces"`
+	Labels     map[string]string `yaml:"labels"`
+}
+
+func (s Selector) matches(c *Credential) bool {
+	for name, want := range s.Labels {
+		if got, ok := c.Labels[name]; !ok || got != want {
+			return false
+		}
+	}
+	return len(s.Namespaces) == 0 || slices.Contains(s.Namespaces, c.Namespace)
+}
+
+// Keys returns a client's keys that are in force at a time.
+func (r *Ring) Keys(id string, at time.Time, s Selector) (keys []schemes.Key) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	c := r.clients[id]
+	if c == nil {
+		return nil
+	}
+	inForce := 0
+	for _, cl := range c.claims {
+		if !c.honours(cl) || !cl.ValidAt(at) {
+			continue
+		}
+		if inForce++; inForce > maxPerClient {
+			break
+		}
+		switch {
+		case !s.matches(cl.Credential):
+		case keys == nil:
+			keys = slices.Clip(cl.Keys)
+		default:
+			keys = append(keys, cl.Keys...)
+		}
+	}
+	return keys
+}
+
+// Credentials returns every credential that counts, in no order.
+func (r *Ring) Credentials() (all []*Credential) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	for _, c := range r.clients {
+		for _, cl := range c.claims {
+			if c.honours(cl) {
+				all = append(all, cl.Credential)
+			}
+		}
+	}
+	return all
+}
+
+// Clients returns the number of client IDs.
+func (r *Ring) Clients() int {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return len(r.clients)
+}
+
+// Problems returns all that is wrong now, ordered by source.
+func (r *Ring) Problems() (problems []Problem) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	for _, s := range r.sources {
+		problems = append(problems, s.problems...)
+	}
+	for _, c := range r.clients {
+		problems = append(problems, c.problems()...)
+	}
+	slices.SortStableFunc(problems, func(a, b Problem) int { return cmp.Compare(a.Source, b.Source) })
+	return problems
+}

@@ -1,0 +1,201 @@
+// Package keys turns Kubernetes Secrets into the keys of clients, and keeps
+// them current.
+package keys
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/countersign/countersign/internal/textfile"
+	"github.com/countersign/countersign/schemes"
+)
+
+// The names in a client Secret. Users have stored them, so they never change.
+const (
+	Label = "countersign/client"
+
+	AnnotationNotBefore = "countersign/not-before"
+	AnnotationNotAfter  = "countersign/not-after"
+	// AnnotationFormat is the version of this format; absent means "1".
+	AnnotationFormat = "countersign/format"
+
+	FieldClientID  = "client-id"
+	FieldHMAC      = "hmac"
+	FieldPublicKey = "public-key"
+	FieldPeerID    = "peer-id"
+)
+
+const (
+	maxClientID = 256
+	maxField    = 16 << 10
+)
+
+// A Secret is what we use of a Kubernetes Secret, wherever it came from.
+type Secret struct {
+	Namespace, Name     string
+	Created             time.Time
+	Labels, Annotations map[string]string
+	Data                map[string][]byte
+}
+
+func (s *Secret) String() string { return qualified(s.Namespace, s.Name) }
+
+func qualified(namespace, name string) string { return strings.TrimPrefix(namespace+"/"+name, "/") }
+
+// A Credential is the keys of one sound Secret.
+type Credential struct {
+	Namespace, Name     string
+	Created             time.Time
+	Labels              map[string]string
+	Client              string
+	Keys                []schemes.Key
+	NotBefore, NotAfter time.Time
+}
+
+func (c *Credential) String() string { return qualified(c.Namespace, c.Name) }
+
+// ValidAt reports whether the keys are in force at t.
+func (c *Credential) ValidAt(t time.Time) bool {
+	return !t.Before(c.NotBefore) && (c.NotAfter.IsZero() || !t.After(c.NotAfter))
+}
+
+// A Problem is a Secret, or a file, that gives no keys.
+type Problem struct {
+	Source string // a file's path, or what else the Secret came from
+	Secret string // as namespace/name, if it got that far
+	Err    error
+}
+
+func (p Problem) String() string {
+	if p.Secret == "" {
+		return fmt.Sprintf("%s: %v", p.Source, p.Err)
+	}
+	return fmt.Sprintf("%s: Secret %q: %v", p.Source, p.Secret, p.Err)
+}
+
+// ErrIgnored marks a problem that may be on purpose.
+var ErrIgnored = errors.New("ignored")
+
+// Credential reads the Secret. No error quotes key material.
+func (s *Secret) Credential() (*Credential, error) {
+	if s.Labels[Label] != "true" {
+		return nil, fmt.Errorf(`%w: it lacks the label %s: "true"`, ErrIgnored, Label)
+	}
+	c := &Credential{Namespace: s.Namespace, Name: s.Name, Created: s.Created, Labels: s.Labels, Client: s.Name}
+	if err := c.readAnnotations(s.Annotations); err != nil {
+		return nil, err
+	}
+	if id, ok := s.Data[FieldClientID]; ok {
+		c.Client = string(textfile.Secret(id))
+	}
+	if err := CheckClientID(c.Client); err != nil {
+		return nil, err
+	}
+	for _, field := range []string{FieldHMAC, FieldPublicKey, FieldPeerID} {
+		if value, ok := s.Data[field]; ok {
+			if err := c.readKey(field, value); err != nil {
+				return nil, fmt.Errorf("%s: %w", field, err)
+			}
+		}
+	}
+	if len(c.Keys) == 0 {
+		return nil, fmt.Errorf("it has no key: add %s, %s or %s", FieldHMAC, FieldPublicKey, FieldPeerID)
+	}
+	if hmac, ok := s.Data[FieldHMAC]; ok && bytes.Equal(bytes.TrimSpace(hmac), bytes.TrimSpace(s.Data[FieldPublicKey])) {
+		return nil, fmt.Errorf("%s: %w", FieldHMAC, errPublicHMAC)
+	}
+	return c, nil
+}
+
+// readAnnotations refuses those of ours that it does not know: to pass over a
+// misspelt not-after would keep a key valid for ever.
+func (c *Credential) readAnnotations(annotations map[string]string) (err error) {
+	for _, name := range slices.Sorted(maps.Keys(annotations)) {
+		switch value := strings.TrimSpace(annotations[name]); {
+		case name == AnnotationNotBefore:
+			c.NotBefore, err = parseTime(value)
+		case name == AnnotationNotAfter:
+			c.NotAfter, err = parseTime(value)
+		case name == AnnotationFormat:
+			if value != "1" {
+				err = fmt.Errorf("this release reads format 1, not %q", value)
+			}
+		case strings.HasPrefix(name, "countersign/"):
+			err = fmt.Errorf("unknown; use %s or %s", AnnotationNotBefore, AnnotationNotAfter)
+		}
+		if err != nil {
+			return fmt.Errorf("annotation %q: %w", name, err)
+		}
+	}
+	if !c.NotAfter.IsZero() && c.NotAfter.Before(c.NotBefore) {
+		return errors.New("its not-after lies before its not-before")
+	}
+	return nil
+}
+
+func parseTime(text string) (time.Time, error) {
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil || t.IsZero() {
+		return t, fmt.Errorf("%q is not a time such as 2030-01-31T00:00:00Z", text)
+	}
+	return t, nil
+}
+
+var errPublicHMAC = errors.New("it holds a public key, with which anyone could sign; move it to " + FieldPublicKey)
+
+func (c *Credential) readKey(field string, value []byte) error {
+	text := textfile.Secret(value)
+	switch {
+	case len(text) == 0:
+		return errors.New("it is empty")
+	case len(value) > maxField:
+		return fmt.Errorf("it is longer than %d bytes", maxField)
+	}
+
+	switch field {
+	case FieldPublicKey:
+		key, err := ParsePublic(value)
+		if err != nil {
+			return err
+		}
+		c.Keys = append(c.Keys, schemes.Key{Public: key})
+	case FieldPeerID:
+		c.Keys = append(c.Keys, schemes.Key{PeerID: string(text)})
+	case FieldHMAC:
+		switch {
+		case isPublic(value):
+			return errPublicHMAC
+		case len(bytes.Trim(value, "\x00")) == 0:
+			return errors.New("it is all zero bytes, which HMAC takes for an empty key")
+		}
+		// "echo x | base64" leaves a line end that the client may not have.
+		if !bytes.Equal(text, value) {
+			c.Keys = append(c.Keys, schemes.Key{HMAC: text})
+		}
+		if line := bytes.TrimRight(value, "\r\n"); textfile.IsText(value) && !bytes.Equal(line, text) && !bytes.Equal(line, value) {
+			c.Keys = append(c.Keys, schemes.Key{HMAC: line})
+		}
+		c.Keys = append(c.Keys, schemes.Key{HMAC: value})
+	}
+	return nil
+}
+
+// CheckClientID returns an error unless id can travel in a header and a log.
+func CheckClientID(id string) error {
+	switch {
+	case id == "":
+		return errors.New("the client ID is empty")
+	case len(id) > maxClientID:
+		return fmt.Errorf("the client ID is longer than %d bytes", maxClientID)
+	case !utf8.ValidString(id) || strings.TrimSpace(id) != id || strings.ContainsFunc(id, func(r rune) bool { return !unicode.IsPrint(r) }):
+		return errors.New("the client ID has a character that does not print, or a space at one end")
+	}
+	return nil
+}
