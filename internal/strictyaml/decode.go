@@ -25,7 +25,7 @@ func (n Node) Decode(v any, others ...string) error {
 	if target.Kind() != reflect.Pointer || target.IsNil() {
 		return fmt.Errorf("cannot decode into %T: it is not a pointer", v)
 	}
-	if target.Elem().Kind() == reflect.Struct {
+	if target.Elem().Kind() == reflect.Struct && !n.IsNull() {
 		return n.decodeStruct(target.Elem(), others)
 	}
 	return n.decode(target.Elem())

@@ -1,0 +1,224 @@
+// Package config reads the configuration file. docs/configuration.md describes
+// every field.
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/countersign/countersign/internal/replay"
+	"github.com/countersign/countersign/internal/route"
+	"github.com/countersign/countersign/internal/strictyaml"
+	"github.com/countersign/countersign/internal/watch"
+)
+
+// A Config is a configuration file, with defaults filled in and paths made
+// absolute.
+type Config struct {
+	Listen           Address     `yaml:"listen"`
+	Admin            Address     `yaml:"admin"`
+	TLS              TLS         `yaml:"tls"`
+	SecretFile       string      `yaml:"secretFile"`
+	OtherSecretFiles []string    `yaml:"otherSecretFiles"`
+	MaxBodyBytes     int         `yaml:"maxBodyBytes"`
+	Keys             Keys        `yaml:"keys"`
+	Replay           Replay      `yaml:"replay"`
+	Log              Log         `yaml:"log"`
+	Shutdown         Shutdown    `yaml:"shutdown"`
+	Routes           route.Table `yaml:"routes"`
+	Unmatched        string      `yaml:"unmatched" oneof:"refuse allow"`
+
+	// Schemes are left for their types to decode.
+	Schemes map[string]strictyaml.Node `yaml:"schemes"`
+
+	Node strictyaml.Node `yaml:",self"`
+	// File is the name that the configuration was loaded by.
+	File string
+	dir  string
+}
+
+// Keys says where client Secrets come from.
+type Keys struct {
+	Directory string `yaml:"directory"`
+}
+
+// Replay sets up the replay store.
+type Replay struct {
+	Capacity  int           `yaml:"capacity"`
+	ClockSkew time.Duration `yaml:"clockSkew"`
+	Retention time.Duration `yaml:"retention"`
+	WhenFull  string        `yaml:"whenFull" oneof:"evict refuse"`
+}
+
+// Options returns the settings that every store takes.
+func (r Replay) Options() replay.Options {
+	return replay.Options{Capacity: r.Capacity, ClockSkew: r.ClockSkew, Retention: r.Retention, RefuseWhenFull: r.WhenFull == "refuse"}
+}
+
+// Log says what is logged.
+type Log struct {
+	Level     slog.Level `yaml:"level"`
+	Decisions string     `yaml:"decisions" oneof:"none refused all"`
+}
+
+// Shutdown times the drain.
+type Shutdown struct {
+	Delay   time.Duration `yaml:"delay"`
+	Timeout time.Duration `yaml:"timeout"`
+}
+
+// Default returns what an empty file would mean.
+func Default() *Config {
+	return &Config{
+		Listen:       Address{"tcp", "127.0.0.1:9191"},
+		Admin:        Address{"tcp", "127.0.0.1:9192"},
+		MaxBodyBytes: 4 << 20,
+		Replay:       Replay{Capacity: 1_000_000, ClockSkew: 5 * time.Second, Retention: 7 * 24 * time.Hour, WhenFull: "evict"},
+		Log:          Log{Decisions: "refused"},
+		Shutdown:     Shutdown{Timeout: 10 * time.Second},
+		Unmatched:    "refuse",
+	}
+}
+
+// A ReadFile reads the configuration and the files that it names. The server
+// passes one that remembers them, to reload when any changes.
+type ReadFile func(path string) ([]byte, error)
+
+// FromDisk is the plain way to read them.
+var FromDisk ReadFile = func(path string) ([]byte, error) { return new(watch.Set).ReadFile(path) }
+
+// Load reads and checks a configuration file.
+func Load(file string, read ReadFile) (*Config, error) {
+	text, err := read.Text(file)
+	if err != nil {
+		return nil, err
+	}
+	c := Default()
+	c.File = file
+	if c.dir, err = filepath.Abs(filepath.Dir(file)); err != nil {
+		return nil, err
+	}
+	if err := c.parse(text); err != nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
+	}
+	for _, path := range []*string{&c.TLS.CertFile, &c.TLS.KeyFile, &c.TLS.ClientCAFile, &c.SecretFile, &c.Keys.Directory} {
+		*path = c.Path(*path)
+	}
+	for i, path := range c.OtherSecretFiles {
+		c.OtherSecretFiles[i] = c.Path(path)
+	}
+	for _, a := range []*Address{&c.Listen, &c.Admin} {
+		if a.Network == "unix" {
+			a.Address = c.Path(a.Address)
+		}
+	}
+	return c, nil
+}
+
+// Path resolves a path that the file names.
+func (c *Config) Path(path string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(c.dir, path)
+}
+
+// ErrorAt places an error at a field, such as "keys.directory".
+func (c *Config) ErrorAt(field string, err error) error {
+	n := c.Node
+	for name := range strings.SplitSeq(field, ".") {
+		n = n.Get(name)
+	}
+	return fmt.Errorf("%s: %w", c.File, n.Errorf("%w", err))
+}
+
+func (c *Config) parse(text []byte) error {
+	doc, err := strictyaml.Parse(text)
+	if err != nil {
+		return err
+	}
+	if err := doc.Decode(c); err != nil {
+		return err
+	}
+	return errors.Join(c.checkServer(), c.checkSchemes(), c.checkRoutes())
+}
+
+const (
+	maxBodyBytes = 256 << 20
+	maxCapacity  = 1_000_000_000
+	maxClockSkew = 5 * time.Minute
+)
+
+func (c *Config) checkServer() error {
+	at := c.Node.Get
+	switch {
+	case c.Listen == c.Admin && !c.Listen.anyPort():
+		return at("admin").Errorf("must differ from listen")
+	case at("tls").Exists() && (c.TLS.CertFile == "" || c.TLS.KeyFile == ""):
+		return at("tls").Errorf("needs both certFile and keyFile")
+	case c.OtherSecretFiles != nil && c.SecretFile == "":
+		return at("otherSecretFiles").Errorf("needs a secretFile beside it")
+	case c.MaxBodyBytes < 1 || c.MaxBodyBytes > maxBodyBytes:
+		return at("maxBodyBytes").Errorf("must be from 1 to %d", maxBodyBytes)
+	case c.Replay.Capacity < 1 || c.Replay.Capacity > maxCapacity:
+		return at("replay").Get("capacity").Errorf("must be from 1 to %d", maxCapacity)
+	case c.Replay.ClockSkew > maxClockSkew:
+		return at("replay").Get("clockSkew").Errorf("must be at most %s; a server waits that long before it is ready", maxClockSkew)
+	case c.Replay.Retention != 0 && c.Replay.Retention < time.Second:
+		return at("replay").Get("retention").Errorf("must be at least 1s, or 0 for ever")
+	}
+	return nil
+}
+
+// Names of schemes and routes go into headers and metric labels.
+var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+
+const nameRule = "a name has at most 63 letters, digits, dots, dashes and underscores"
+
+func (c *Config) checkSchemes() error {
+	for name, entry := range c.Schemes {
+		if !validName.MatchString(name) {
+			return entry.Errorf(nameRule)
+		}
+	}
+	return nil
+}
+
+func (c *Config) checkRoutes() error {
+	if len(c.Routes) == 0 {
+		return c.Node.Get("routes").Errorf("is missing; add a route such as {pathPrefix: /, accept: [NAME]}")
+	}
+	var errs []error
+	named := map[string]bool{}
+	for i, r := range c.Routes {
+		errs = append(errs, r.Validate())
+		switch r.Name = cmp.Or(r.Name, strconv.Itoa(i)); {
+		case !validName.MatchString(r.Name):
+			errs = append(errs, r.Node.Get("name").Errorf(nameRule))
+		case named[r.Name]:
+			errs = append(errs, r.Node.Get("name").Errorf("an earlier route is named %q too", r.Name))
+		}
+		named[r.Name] = true
+	}
+	return errors.Join(errs...)
+}
+
+// Warnings returns what is valid, but probably not meant.
+func (c *Config) Warnings() (warnings []string) {
+	if c.SecretFile == "" {
+		warnings = append(warnings, "no secretFile: the server secret is random, so nonces and challenges hold neither across replicas nor across a restart")
+	}
+	for i, r := range c.Routes {
+		if earlier := c.Routes.Shadow(i); earlier != nil {
+			warnings = append(warnings, r.Node.Errorf("is never reached, because route %s matches first", earlier.Name).Error())
+		}
+	}
+	return warnings
+}

@@ -1,0 +1,83 @@
+package config
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/countersign/countersign/internal/testfiles"
+)
+
+func load(data []byte) (*Config, error) {
+	return Load("/etc/countersign/config.yaml", func(string) ([]byte, error) { return data, nil })
+}
+
+const routes = "routes: [{public: true}]\n"
+
+func TestLoad(t *testing.T) {
+	for form, saved := range testfiles.Encodings(routes + "listen: unix:run/s \nkeys:\n  directory: keys  \nsecretFile: /s\nreplay: {retention: 0}\n") {
+		c, err := load(saved)
+		if err != nil {
+			t.Fatalf("%s: %v", form, err)
+		}
+		if c.Listen.String() != "unix:///etc/countersign/run/s" || c.Keys.Directory != "/etc/countersign/keys" || c.SecretFile != "/s" ||
+			c.Replay.Retention != 0 || c.Replay.ClockSkew != 5*time.Second || c.Admin.String() != "127.0.0.1:9192" || c.Unmatched != "refuse" {
+			t.Errorf("%s: got %+v", form, c)
+		}
+	}
+}
+
+var faults = map[string]string{
+	routes + "replay:\n  capactiy: 5":           `config.yaml: line 3: replay: unknown field "capactiy"; the nearest valid name is "capacity"`,
+	routes + "listen: 9191":                     "line 2: listen:",
+	routes + "listen: 127.0.0.1:9192":           "must differ",
+	routes + "tls: {clientCAFile: ca.pem}":      "needs both",
+	routes + "otherSecretFiles: [old]":          "needs a secretFile",
+	routes + "maxBodyBytes: 268435457":          "must be from 1",
+	routes + "replay: {capacity: 0}":            "must be from 1",
+	routes + "replay: {clockSkew: 301s}":        "at most 5m",
+	routes + "replay: {retention: 1ns}":         "at least 1s",
+	routes + "unmatched: true":                  "refuse, allow",
+	routes + "log: {level: loud}":               "log.level",
+	routes + "schemes: {a b: {type: x}}":        "a name has",
+	"schemes: {a: {type: x}}":                   "routes: is missing",
+	"routes: [{pathPrefix: /}]":                 "routes[0]: needs the schemes",
+	"routes: [{public: true, name: \"a\\nb\"}]": "a name has",
+
+	"routes: [{public: true, name: a}, {public: true, name: a}]": "named \"a\" too",
+}
+
+func TestFaultsAreNamed(t *testing.T) {
+	for text, want := range faults {
+		if _, err := load([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestWarnings(t *testing.T) {
+	c, err := load([]byte("routes:\n- {public: true}\n- {pathPrefix: /admin, accept: [a]}"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if w := c.Warnings(); len(w) != 2 || !strings.Contains(w[0], "secretFile") || !strings.Contains(w[1], "line 3: routes[1]: is never reached") {
+		t.Errorf("got %q", w)
+	}
+}
+
+func FuzzLoad(f *testing.F) {
+	for text := range faults {
+		f.Add([]byte(text))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		c, err := load(data)
+		if err != nil {
+			return
+		}
+		for _, r := range c.Routes {
+			if r.Public == (len(r.Accept) > 0) {
+				t.Fatalf("accepted the route %+v", r)
+			}
+		}
+	})
+}

@@ -1,0 +1,32 @@
+package secret
+
+import (
+	"encoding/hex"
+	"strings"
+	"testing"
+
+	"github.com/countersign/countersign/internal/testfiles"
+)
+
+const sample = "0123456789abcdef0123456789abcdef"
+
+func load(data []byte) (Set, error) {
+	return Load(func(string) ([]byte, error) { return data, nil }, "file")
+}
+
+func TestEveryCopyOfASecretGivesTheSameKeys(t *testing.T) {
+	// openssl kdf -keylen 32 -kdfopt digest:SHA256 -kdfopt key:SAMPLE -kdfopt info:countersign/1/test HKDF
+	const want = "1d98522f43d80941fafba018f70acde8542fd89bcf9fde0eca3872ac971461a3"
+	for form, saved := range testfiles.Encodings(sample + "\n") {
+		set, err := load(saved)
+		if err != nil || hex.EncodeToString(set.Derive("test")[0]) != want {
+			t.Errorf("%s: got %x, %v", form, set.Derive("test"), err)
+		}
+	}
+}
+
+func TestAShortSecretIsRefused(t *testing.T) {
+	if _, err := load([]byte(sample[1:] + "\n")); err == nil || !strings.Contains(err.Error(), "holds 31 bytes") {
+		t.Errorf("got %v", err)
+	}
+}
