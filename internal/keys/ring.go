@@ -2,6 +2,7 @@ package keys
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -225,4 +226,9 @@ func (r *Ring) Problems() (problems []Problem) {
 	}
 	slices.SortStableFunc(problems, func(a, b Problem) int { return cmp.Compare(a.Source, b.Source) })
 	return problems
+}
+
+// Broken returns the number of problems, without those that may be on purpose.
+func (r *Ring) Broken() int {
+	return len(slices.DeleteFunc(r.Problems(), func(p Problem) bool { return errors.Is(p.Err, ErrIgnored) }))
 }

@@ -1,0 +1,104 @@
+package keys
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/hex"
+	"encoding/pem"
+	"errors"
+	"fmt"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Kinds lists the kinds of key that [Generate] makes.
+var Kinds = []string{"ed25519", "hmac", "p256"}
+
+// Generate returns a client's half, in the form that [ParseClientHalf] gives.
+func Generate(kind string) (any, error) {
+	switch kind {
+	case "ed25519":
+		_, key, err := ed25519.GenerateKey(nil)
+		return key, err
+	case "p256":
+		return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	case "hmac":
+		var random [32]byte
+		rand.Read(random[:])
+		return hex.AppendEncode(nil, random[:]), nil
+	}
+	return nil, fmt.Errorf("%q is not one of %q", kind, Kinds)
+}
+
+// MarshalClientHalf returns the content of a client's key file.
+func MarshalClientHalf(key any) ([]byte, error) {
+	if secret, ok := key.([]byte); ok {
+		return secret, nil
+	}
+	der, err := x509.MarshalPKCS8PrivateKey(key)
+	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
+}
+
+// NewSecret returns a client Secret for a shared secret, a public key, or the
+// public half of a private key.
+func NewSecret(name, client string, key any) (*Secret, error) {
+	s := &Secret{
+		Name: name, Labels: map[string]string{Label: "true"}, Annotations: map[string]string{},
+		Data: map[string][]byte{FieldClientID: []byte(client)},
+	}
+	if secret, ok := key.([]byte); ok {
+		s.Data[FieldHMAC] = secret
+		return s, nil
+	}
+	if signer, ok := key.(crypto.Signer); ok {
+		key = signer.Public()
+	}
+	der, err := x509.MarshalPKIXPublicKey(key)
+	s.Data[FieldPublicKey] = pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der})
+	return s, err
+}
+
+// Manifest returns a Secret of text values as YAML. Every value is quoted, so
+// that none changes its type and a file that is cut short fails to parse. The
+// leading marker lets manifests be appended to one file.
+func (s *Secret) Manifest() ([]byte, error) {
+	var m struct {
+		APIVersion string `yaml:"apiVersion"`
+		Kind       string `yaml:"kind"`
+		Metadata   struct {
+			Name        quoted            `yaml:"name"`
+			Namespace   quoted            `yaml:"namespace,omitempty"`
+			Labels      map[string]quoted `yaml:"labels"`
+			Annotations map[string]quoted `yaml:"annotations,omitempty"`
+		} `yaml:"metadata"`
+		StringData map[string]quoted `yaml:"stringData"`
+	}
+	m.APIVersion, m.Kind, m.StringData = "v1", "Secret", quoteAll(s.Data)
+	m.Metadata.Name, m.Metadata.Namespace = quoted(s.Name), quoted(s.Namespace)
+	m.Metadata.Labels, m.Metadata.Annotations = quoteAll(s.Labels), quoteAll(s.Annotations)
+
+	out := bytes.NewBufferString("---\n")
+	encoder := yaml.NewEncoder(out)
+	encoder.SetIndent(2)
+	err := errors.Join(encoder.Encode(m), encoder.Close())
+	return out.Bytes(), err
+}
+
+type quoted string
+
+func (q quoted) MarshalYAML() (any, error) {
+	return &yaml.Node{Kind: yaml.ScalarNode, Style: yaml.DoubleQuotedStyle, Value: string(q)}, nil
+}
+
+func quoteAll[T string | []byte](values map[string]T) map[string]quoted {
+	all := make(map[string]quoted, len(values))
+	for name, value := range values {
+		all[name] = quoted(value)
+	}
+	return all
+}

@@ -1,0 +1,155 @@
+package policy
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/countersign/countersign/internal/replay"
+	"github.com/countersign/countersign/internal/route"
+	"github.com/countersign/countersign/schemes"
+)
+
+// An Outcome is what becomes of a request.
+type Outcome int
+
+// The outcomes. The zero value refuses.
+const (
+	Refused  Outcome = iota
+	Allowed          // with a verified identity
+	Public           // without one: a public route, or a CORS preflight
+	Reported         // it would be refused, but its route only reports
+	Replied          // a scheme answered it
+)
+
+func (o Outcome) String() string {
+	return [...]string{"refused", "allowed", "public", "reported", "replied"}[o]
+}
+
+// A Decision is an outcome and its grounds.
+type Decision struct {
+	Outcome Outcome
+	Route   *route.Route // nil if none matched
+	Scheme  *Scheme      // nil if none found credentials
+
+	Identity schemes.Identity // if Allowed
+	Refusal  *schemes.Refusal // if Refused or Reported
+	Reply    *schemes.Reply   // if Replied
+}
+
+// A Claim is replay.Store's Claim.
+type Claim func(context.Context, replay.Token) error
+
+// Decide takes a request through its route, its schemes and the replay store.
+// It gives r the route's origin.
+func (p *Policy) Decide(ctx context.Context, r *schemes.Request, claim Claim) Decision {
+	if rt := p.preflight(r); rt != nil {
+		return Decision{Outcome: Public, Route: rt}
+	}
+	rt, err := p.routes.Match(r.Method, r.Host, r.Target)
+	if err != nil {
+		return Decision{Refusal: unroutable(err)}
+	}
+	if rt.Public {
+		return Decision{Outcome: Public, Route: rt}
+	}
+	if rt.Origin.Host != "" {
+		r.Scheme, r.Host = rt.Origin.Scheme, rt.Origin.Host
+	}
+
+	d := p.guard(ctx, rt, r, claim)
+	if d.Route = rt; d.Outcome == Refused && rt.Reports() {
+		d.Outcome = Reported
+	}
+	return d
+}
+
+// preflight returns the route that lets r pass as a CORS preflight, if any. A
+// browser sends those without credentials.
+func (p *Policy) preflight(r *schemes.Request) *route.Route {
+	if r.Method != "OPTIONS" {
+		return nil
+	}
+	method := r.Header.Get("access-control-request-method")
+	if body, err := r.Body(); method == "" || err != nil || len(body) > 0 {
+		return nil
+	}
+	if rt, err := p.routes.Match(method, r.Host, r.Target); err == nil {
+		if shares, _ := rt.SharesWith(r.Header.Get("origin")); shares {
+			return rt
+		}
+	}
+	return nil
+}
+
+// A proof is an identity, and the scheme that vouches for it.
+type proof struct {
+	scheme *Scheme
+	schemes.Identity
+}
+
+func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request, claim Claim) Decision {
+	proofs, d := p.verify(ctx, rt, r)
+	if len(proofs) == 0 {
+		return d
+	}
+	first := proofs[0]
+	if !rt.Admits(first.Client) {
+		return p.overrule(r, first, errNotAdmitted)
+	}
+
+	// All tokens are claimed. If only the first were, a captured request would
+	// pass again with its first signature taken off.
+	for i, pr := range proofs {
+		if pr.Reusable || slices.ContainsFunc(proofs[:i], pr.sameToken) {
+			continue
+		}
+		token := replay.Token{Type: pr.scheme.Type, Client: pr.Client, ID: pr.Token.ID, Signed: pr.Token.Signed, MaxAge: pr.Token.MaxAge}
+		if err := claim(ctx, token); err != nil {
+			return p.overrule(r, pr, err)
+		}
+	}
+	return Decision{Outcome: Allowed, Scheme: first.scheme, Identity: first.Identity}
+}
+
+func (a proof) sameToken(b proof) bool {
+	return !b.Reusable && a.scheme.Type == b.scheme.Type && a.Client == b.Client && a.Token.ID == b.Token.ID
+}
+
+// verify asks the route's schemes in order. It returns their proofs or, if
+// there are none, the decision.
+//
+// The first scheme to find credentials decides. Only another of the same type,
+// which may have other keys, can still accept what it refused.
+func (p *Policy) verify(ctx context.Context, rt *route.Route, r *schemes.Request) (proofs []proof, d Decision) {
+	if r.Scheme != "http" && r.Scheme != "https" {
+		return nil, Decision{Refusal: &schemes.Refusal{Reason: schemes.Malformed, Detail: "the URL scheme is neither http nor https"}}
+	}
+	for _, s := range p.accepts[rt] {
+		id, err := p.ask(ctx, s, r)
+		if err == nil {
+			proofs = append(proofs, proof{s, id})
+			continue
+		}
+		if errors.Is(err, schemes.ErrNotMine) {
+			continue
+		}
+		if reply, ok := errors.AsType[*schemes.Reply](err); ok && reply != nil {
+			return nil, Decision{Outcome: Replied, Scheme: s, Reply: reply}
+		}
+		refusal := asRefusal(err)
+		if refusal.Reason == schemes.Unavailable {
+			return nil, Decision{Scheme: s, Refusal: refusal}
+		}
+		if d.Scheme == nil && len(proofs) == 0 {
+			d = Decision{Scheme: s, Refusal: refusal}
+		}
+	}
+	switch {
+	case d.Scheme != nil && !slices.ContainsFunc(proofs, func(pr proof) bool { return pr.scheme.Type == d.Scheme.Type }):
+		return nil, d
+	case len(proofs) == 0:
+		return nil, Decision{Refusal: p.noCredentials(rt, r)}
+	}
+	return proofs, Decision{}
+}

@@ -1,0 +1,93 @@
+package policy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+
+	"github.com/countersign/countersign/internal/replay"
+	"github.com/countersign/countersign/internal/route"
+	"github.com/countersign/countersign/schemes"
+)
+
+var errNotAdmitted = errors.New("the route does not admit this client")
+
+// ask calls a scheme, and trusts it with nothing but its verdict.
+func (p *Policy) ask(ctx context.Context, s *Scheme, r *schemes.Request) (id schemes.Identity, err error) {
+	defer p.contain(s, &err)
+	switch id, err = s.Verify(ctx, r); {
+	case err != nil:
+		return id, err
+	case id.Client == "":
+		return id, errors.New("the scheme returned no client")
+	case id.Reusable == (id.Token.ID != ""):
+		return id, errors.New("the scheme must return either a token or Reusable")
+	case id.Token.MaxAge < 0 || id.Token.MaxAge == 0 && !id.Token.Signed.IsZero():
+		return id, errors.New("the scheme returned a signed time without a MaxAge")
+	}
+	return id, nil
+}
+
+// contain turns a scheme's panic into an error. It must be deferred.
+func (p *Policy) contain(s *Scheme, err *error) {
+	if v := recover(); v != nil {
+		p.log.Error("a scheme panicked", "scheme", s.Name, "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
+		*err = errors.New("the scheme panicked")
+	}
+}
+
+// asRefusal returns a refusal with a known reason for any error of a scheme.
+func asRefusal(err error) *schemes.Refusal {
+	refusal, ok := errors.AsType[*schemes.Refusal](err)
+	if ok && refusal != nil && known(refusal.Reason) {
+		return refusal
+	}
+	return &schemes.Refusal{Reason: schemes.Unavailable, Cause: fmt.Sprint(err)}
+}
+
+func unroutable(err error) *schemes.Refusal {
+	if errors.Is(err, route.ErrUnmatched) {
+		return &schemes.Refusal{Reason: schemes.Forbidden, Detail: err.Error()}
+	}
+	return &schemes.Refusal{Reason: schemes.Malformed, Detail: err.Error()}
+}
+
+// overrule refuses a request whose signature is good, in its scheme's words.
+func (p *Policy) overrule(r *schemes.Request, pr proof, err error) Decision {
+	refusal := &schemes.Refusal{Detail: err.Error(), Client: pr.Client, RequestID: pr.RequestID}
+	switch {
+	case errors.Is(err, errNotAdmitted):
+		refusal.Reason = schemes.Forbidden
+	case errors.Is(err, replay.ErrReplay):
+		refusal.Reason, refusal.Detail = schemes.Replay, ""
+	case errors.Is(err, replay.ErrStale):
+		refusal.Reason = schemes.Stale
+	default:
+		refusal.Reason, refusal.Detail, refusal.Cause = schemes.Unavailable, "", err.Error()
+	}
+	refusal.Response = p.word(pr.scheme, r, &pr.Identity, refusal.Reason)
+	return Decision{Scheme: pr.scheme, Refusal: refusal}
+}
+
+// noCredentials carries the challenges of all the route's schemes, and the
+// status and body of the first that has any.
+func (p *Policy) noCredentials(rt *route.Route, r *schemes.Request) *schemes.Refusal {
+	refusal := &schemes.Refusal{Reason: schemes.NoCredentials}
+	all := &refusal.Response
+	for _, s := range p.accepts[rt] {
+		own := p.word(s, r, nil, schemes.NoCredentials)
+		if all.Header = append(all.Header, own.Header...); all.Status == 0 {
+			all.Status, all.Body = own.Status, own.Body
+		}
+	}
+	return refusal
+}
+
+func (p *Policy) word(s *Scheme, r *schemes.Request, id *schemes.Identity, reason schemes.Reason) (own schemes.Response) {
+	if refuser, ok := s.Scheme.(schemes.Refuser); ok {
+		defer p.contain(s, new(error))
+		own = refuser.Refuse(r, id, reason)
+	}
+	return own
+}
