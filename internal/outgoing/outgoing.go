@@ -1,0 +1,111 @@
+// Package outgoing holds what every signing http.RoundTripper has to do.
+package outgoing
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/textproto"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/countersign/countersign/internal/authority"
+)
+
+// Base returns the transport that a signer sends through.
+func Base(base http.RoundTripper) http.RoundTripper {
+	if base == nil {
+		return http.DefaultTransport
+	}
+	return base
+}
+
+// Copy returns a copy of req that a RoundTripper may change, and its body. It
+// consumes and closes the body of req.
+func Copy(req *http.Request) (*http.Request, []byte, error) {
+	out := req.Clone(req.Context())
+	if out.Method = cmp.Or(out.Method, http.MethodGet); out.Header == nil {
+		out.Header = http.Header{}
+	}
+	if req.Body == nil || req.Body == http.NoBody {
+		return out, nil, nil
+	}
+	defer req.Body.Close()
+	body, err := io.ReadAll(req.Body)
+	if err != nil {
+		return nil, nil, fmt.Errorf("reading the body to sign it: %w", err)
+	}
+	SetBody(out, body)
+	return out, body, nil
+}
+
+// SetBody gives req a body that can be sent any number of times. Its length is
+// declared, so that a verifier can tell when a proxy has cut it.
+func SetBody(req *http.Request, body []byte) {
+	req.ContentLength, req.TransferEncoding = int64(len(body)), nil
+	req.GetBody = func() (io.ReadCloser, error) {
+		if len(body) == 0 {
+			return http.NoBody, nil
+		}
+		return io.NopCloser(bytes.NewReader(body)), nil
+	}
+	req.Body, _ = req.GetBody()
+}
+
+// Host returns the host that req will be sent with, in its normal form.
+func Host(req *http.Request) string {
+	host := cmp.Or(req.Host, req.URL.Host)
+	if ascii, err := httpguts.PunycodeHostPort(host); err == nil {
+		host = ascii
+	}
+	return authority.Normal(req.URL.Scheme, host)
+}
+
+// Diverted reports whether a redirect has at any point taken req to another
+// origin. Such a request must not be signed: the other server chose it.
+func Diverted(req *http.Request) bool {
+	for req.Response != nil {
+		previous := req.Response.Request
+		if previous == nil || origin(previous) != origin(req) {
+			return true
+		}
+		req = previous
+	}
+	return false
+}
+
+func origin(req *http.Request) string {
+	return req.URL.Scheme + "://" + authority.Normal(req.URL.Scheme, req.URL.Host)
+}
+
+// A Func is a function that is an http.RoundTripper.
+type Func func(*http.Request) (*http.Response, error)
+
+// RoundTrip calls f.
+func (f Func) RoundTrip(req *http.Request) (*http.Response, error) { return f(req) }
+
+// Field returns a header as a verifier will see it: under any spelling of its
+// name, trimmed, and joined by commas if it repeats.
+func Field(h http.Header, name string) string {
+	var values []string
+	for _, key := range slices.Sorted(maps.Keys(h)) {
+		if strings.EqualFold(key, name) {
+			for _, value := range h[key] {
+				values = append(values, textproto.TrimString(value))
+			}
+		}
+	}
+	return strings.Join(values, ",")
+}
+
+// Delete removes headers under any spelling of their names.
+func Delete(h http.Header, names ...string) {
+	maps.DeleteFunc(h, func(key string, _ []string) bool {
+		return slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(key, name) })
+	})
+}

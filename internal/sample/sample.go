@@ -1,0 +1,89 @@
+// Package sample sets up the samples of the built-in schemes, for the demo and
+// for the tests that every scheme must pass.
+package sample
+
+import (
+	"errors"
+	"flag"
+	"maps"
+	"net/http"
+	"os"
+	"path/filepath"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/countersign/countersign/internal/builtin"
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/kit"
+)
+
+// ConfigFile is the configuration's name in the folder that [Write] fills.
+const ConfigFile = "countersign.yaml"
+
+// A Sample is a scheme's sample, and the scheme.
+type Sample struct {
+	kit.Sample
+	Kit kit.Kit
+}
+
+// All returns every sample, with fresh keys.
+func All() (all []Sample) {
+	for _, k := range builtin.Kits() {
+		for _, s := range k.Samples() {
+			all = append(all, Sample{s, k})
+		}
+	}
+	return all
+}
+
+// Signer returns the sample's client, as its flags would make it.
+func (s Sample) Signer(base http.RoundTripper) (http.RoundTripper, error) {
+	flags := flag.NewFlagSet("", flag.ContinueOnError)
+	signer := s.Kit.Signer(flags)
+	if err := flags.Parse(s.Flags); err != nil {
+		return nil, err
+	}
+	return signer(kit.Caller{Client: s.Name, Key: s.Key}, base)
+}
+
+// Write fills a folder with a server's files, in which each sample guards the
+// path /NAME, and with each client's NAME.key. settings go into the
+// configuration too.
+func Write(dir string, samples []Sample, settings map[string]any) error {
+	secret, err := keys.Generate("hmac")
+	if err != nil {
+		return err
+	}
+	files := map[string][]byte{"server.secret": secret.([]byte)}
+	entries, routes := map[string]any{}, []any{}
+	for _, s := range samples {
+		entry := map[string]any{"type": s.Kit.Name()}
+		maps.Copy(entry, s.Entry)
+		entries[s.Name] = entry
+		routes = append(routes, map[string]any{"name": s.Name, "pathPrefix": "/" + s.Name, "accept": []string{s.Name}})
+		if err := s.addFiles(files); err != nil {
+			return err
+		}
+	}
+
+	config := map[string]any{"secretFile": "server.secret", "keys": map[string]any{"directory": "keys"}, "schemes": entries, "routes": routes}
+	maps.Copy(config, settings)
+	files[ConfigFile], err = yaml.Marshal(config)
+	errs := []error{err, os.MkdirAll(filepath.Join(dir, "keys"), 0o700)}
+	for name, content := range files {
+		errs = append(errs, os.WriteFile(filepath.Join(dir, name), content, 0o600))
+	}
+	return errors.Join(errs...)
+}
+
+func (s Sample) addFiles(files map[string][]byte) error {
+	secret, err := keys.NewSecret(s.Name, s.Name, s.Key)
+	if err != nil {
+		return err
+	}
+	if files["keys/"+s.Name+".yaml"], err = secret.Manifest(); err != nil {
+		return err
+	}
+	files[s.Name+".key"], err = keys.MarshalClientHalf(s.Key)
+	return err
+}

@@ -1,0 +1,62 @@
+package requestid
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"errors"
+	"flag"
+	"net/http"
+
+	"github.com/countersign/countersign/internal/kit"
+	"github.com/countersign/countersign/schemes"
+)
+
+var (
+	_ kit.Kit       = kind{}
+	_ kit.Explainer = (*verifier)(nil)
+)
+
+func (kind) Signer(flags *flag.FlagSet) kit.Signer {
+	timed := flags.Bool("timed", true, "request-id: begin the ID with the time, which every server accepts")
+	return func(c kit.Caller, base http.RoundTripper) (http.RoundTripper, error) {
+		t := &Transport{Client: c.Client, Timed: *timed, Base: base}
+		t.Secret, _ = c.Key.([]byte)
+		t.PrivateKey, _ = c.Key.(ed25519.PrivateKey)
+		if c.Client == "" || t.Secret == nil && t.PrivateKey == nil {
+			return nil, errors.New("request-id needs --client, and --key with a shared secret or an Ed25519 key")
+		}
+		return t, nil
+	}
+}
+
+func (kind) Samples() []kit.Sample {
+	_, private, _ := ed25519.GenerateKey(nil)
+	return []kit.Sample{
+		{Name: "hmac", Title: "HMAC, random IDs", Entry: map[string]any{"ids": "any"}, Key: []byte(rand.Text()), Flags: []string{"--timed=false"}},
+		{Name: "ed25519", Title: "Ed25519, timed IDs", Entry: map[string]any{"ids": "timed"}, Key: private},
+	}
+}
+
+func (*verifier) Signed(r *schemes.Request) []byte {
+	body, _ := r.Body()
+	return received(r).text(body)
+}
+
+// Suspects knows that Envoy takes any ID of 36 characters for a UUID, and with
+// tracing on writes its sampling decision over the version digit.
+func (*verifier) Suspects(r *schemes.Request) (suspects []kit.Suspect) {
+	const version = 14
+	id := r.Header.Get(headerID)
+	if len(id) != 36 {
+		return nil
+	}
+	for _, digit := range "0123456789abcdefABCDEF" {
+		original := id[:version] + string(digit) + id[version+1:]
+		suspects = append(suspects, kit.Suspect{
+			Story: "The request ID was " + original + ". With tracing on, Envoy rewrites one digit of any 36-character ID: " +
+				"use another length, or set pack_trace_reason: false.",
+			Undo: func(r *schemes.Request) { r.Header = kit.WithField(r.Header, headerID, original) },
+		})
+	}
+	return suspects
+}
