@@ -1,0 +1,38 @@
+package authz
+
+import (
+	"context"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+
+	"github.com/countersign/countersign/internal/policy"
+	"github.com/countersign/countersign/schemes"
+)
+
+// Check answers Envoy. It never returns an error, since failure_mode_allow
+// would turn that into an allow.
+func (s *server) Check(ctx context.Context, check *authv3.CheckRequest) (response *authv3.CheckResponse, _ error) {
+	defer func() {
+		if v := recover(); v != nil {
+			s.log.Error("a check panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
+			response = respond(&schemes.Request{}, policy.Decision{})
+		}
+	}()
+	current := s.current.Load()
+	r := &schemes.Request{Time: time.Now()}
+
+	var d policy.Decision
+	if http := check.GetAttributes().GetRequest().GetHttp(); http == nil {
+		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
+	} else {
+		s.readRequest(r, http)
+		d = current.Policy.Decide(ctx, r, s.store.Claim)
+	}
+
+	s.metrics.count(d, time.Since(r.Time))
+	s.logDecision(ctx, current.Config.Log.Decisions, r, d)
+	return respond(r, d), nil
+}

@@ -1,0 +1,61 @@
+package authz
+
+import (
+	"crypto/tls"
+	"time"
+
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/encoding"
+	"google.golang.org/grpc/encoding/proto"
+	"google.golang.org/grpc/health"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/mem"
+)
+
+// headerRoom is the most that Envoy can be set to accept in headers.
+const headerRoom = 8 << 20
+
+func (s *server) newGRPC() (*grpc.Server, *health.Server) {
+	options := []grpc.ServerOption{
+		// gRPC itself fails a longer message, with an error that we cannot turn
+		// into a refusal. So its limit lies well past the body's.
+		grpc.MaxRecvMsgSize(2*s.started.MaxBodyBytes + headerRoom),
+		grpc.ForceServerCodecV2(lenientCodec{encoding.GetCodecV2(proto.Name)}),
+		// By default gRPC hangs up on a proxy that pings more often than every
+		// five minutes.
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
+	}
+	if s.tls.Load() != nil {
+		options = append(options, grpc.Creds(credentials.NewTLS(&tls.Config{
+			SessionTicketsDisabled: true,
+			GetConfigForClient:     func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.tls.Load(), nil },
+		})))
+	}
+	rpc, status := grpc.NewServer(options...), health.NewServer()
+	setHealth(status, grpc_health_v1.HealthCheckResponse_NOT_SERVING)
+	authv3.RegisterAuthorizationServer(rpc, s)
+	grpc_health_v1.RegisterHealthServer(rpc, status)
+	return rpc, status
+}
+
+func setHealth(status *health.Server, to grpc_health_v1.HealthCheckResponse_ServingStatus) {
+	status.SetServingStatus("", to)
+	status.SetServingStatus(authv3.Authorization_ServiceDesc.ServiceName, to)
+}
+
+// A lenientCodec hands on a check that it cannot decode as an empty one, which
+// is refused. Otherwise a caller who got invalid UTF-8 into one of the proxy's
+// text fields would cause a gRPC error.
+type lenientCodec struct{ encoding.CodecV2 }
+
+func (c lenientCodec) Unmarshal(data mem.BufferSlice, v any) error {
+	err := c.CodecV2.Unmarshal(data, v)
+	if check, ok := v.(*authv3.CheckRequest); ok && err != nil {
+		check.Reset()
+		return nil
+	}
+	return err
+}

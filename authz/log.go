@@ -1,0 +1,47 @@
+package authz
+
+import (
+	"context"
+	"log/slog"
+	"strings"
+
+	"github.com/countersign/countersign/internal/policy"
+	"github.com/countersign/countersign/schemes"
+)
+
+// maxLogged limits each field of a decision's line, since callers write some.
+const maxLogged = 256
+
+// logDecision leaves out the query, headers and body, which may hold secrets.
+func (s *server) logDecision(ctx context.Context, which string, r *schemes.Request, d policy.Decision) {
+	if which == "none" || which == "refused" && d.Refusal == nil {
+		return
+	}
+	attrs := make([]slog.Attr, 0, 12)
+	add := func(key, value string) {
+		if len(value) > maxLogged {
+			value = value[:maxLogged] + "…"
+		}
+		if value != "" {
+			attrs = append(attrs, slog.String(key, value))
+		}
+	}
+	l := labelsOf(d)
+	add("outcome", d.Outcome.String())
+	add("route", l.route)
+	add("scheme", l.scheme)
+	if d.Refusal != nil {
+		add("client", d.Refusal.Client)
+		add("request_id", d.Refusal.RequestID)
+		add("reason", string(l.reason))
+		add("cause", policy.Cause(d.Refusal))
+	} else {
+		add("client", d.Identity.Client)
+		add("request_id", d.Identity.RequestID)
+	}
+	path, _, _ := strings.Cut(r.Target, "?")
+	add("method", r.Method)
+	add("host", r.Host)
+	add("path", path)
+	s.log.LogAttrs(ctx, slog.LevelInfo, "decision", attrs...)
+}
