@@ -1,0 +1,58 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/countersign/countersign/internal/config"
+	"github.com/countersign/countersign/internal/keys"
+)
+
+func configCheckCommand() *cobra.Command {
+	var file string
+	cmd := &cobra.Command{
+		Use:   "check [FILE]",
+		Short: "Check a configuration file and the files that it names",
+		Long: `Check a configuration as the server would load it, with its secret, certificates
+and key directory. A broken Secret fails the check, though a server would start.`,
+		Example: "  countersign config check countersign.yaml",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 1 {
+				file = args[0]
+			}
+			v, err := loadOnce(cmd, file)
+			if err != nil {
+				return err
+			}
+			defer v.Retire(nil)
+			if tls := v.Config.TLS; tls.CertFile != "" {
+				if _, err := tls.Load(config.FromDisk); err != nil {
+					return v.Config.ErrorAt("tls", err)
+				}
+			}
+
+			warnings := v.Config.Warnings()
+			var broken []error
+			for _, p := range v.Keys.Problems() {
+				if errors.Is(p.Err, keys.ErrIgnored) {
+					warnings = append(warnings, p.String())
+				} else {
+					broken = append(broken, errors.New(p.String()))
+				}
+			}
+			for _, warning := range warnings {
+				cmd.PrintErrln("warning:", warning)
+			}
+			if broken != nil {
+				return errors.Join(broken...)
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid (schemes: %d, routes: %d, clients: %d)\n", file, len(v.Config.Schemes), len(v.Config.Routes), v.Keys.Clients())
+			return err
+		},
+	}
+	configFlag(cmd, &file, defaultConfig)
+	return cmd
+}

@@ -1,0 +1,29 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/countersign/countersign/internal/demo"
+)
+
+func demoCommand() *cobra.Command {
+	var stay bool
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Show each scheme at work, on loopback",
+		Long: `Start the server, an echo upstream and Envoy with fresh keys. For each scheme,
+send a signed request, its replay and a tampered copy.
+
+Envoy is taken from $ENVOY or the PATH. Without it, the demo calls the gRPC
+service directly.`,
+		Example: "  countersign demo\n  ENVOY=/usr/local/bin/envoy countersign demo --stay",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return demo.Run(cmd.Context(), cmd.OutOrStdout(), stay, os.Args[0])
+		},
+	}
+	cmd.Flags().BoolVar(&stay, "stay", false, "keep running, and print commands to try")
+	return cmd
+}

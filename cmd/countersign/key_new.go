@@ -1,0 +1,158 @@
+package main
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"crypto/rand"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/countersign/countersign/internal/keys"
+)
+
+type keyNew struct {
+	kind, format, out, publicKey string
+	name, namespace              string
+	labels                       map[string]string
+	notBefore, notAfter          string
+}
+
+func keyNewCommand() *cobra.Command {
+	var k keyNew
+	cmd := &cobra.Command{
+		Use:   "new CLIENT",
+		Short: "Make a key, and print its Secret",
+		Long: `Make a key for a client. Its Secret goes to standard output. The client's half
+goes into a new file that only you can read, and never to the terminal.
+
+Each Secret gets a name of its own, so a second key for a client is a rotation:
+both work until you delete one.`,
+		Example: `  countersign key new billing | kubectl apply -f -
+  countersign key new billing --type hmac --out billing-2.key > keys/billing-2.yaml
+  countersign key new partner --public-key partner.pem --not-after 2030-01-31T00:00:00Z`,
+		Args:              oneArg("client ID"),
+		ValidArgsFunction: cobra.NoFileCompletions,
+		RunE:              func(cmd *cobra.Command, args []string) error { return k.run(cmd, args[0]) },
+	}
+	f := cmd.Flags()
+	choiceFlag(cmd, &k.kind, "type", "the kind of key", keys.Kinds...)
+	choiceFlag(cmd, &k.format, "format", "the form of an Ed25519 key file, where base64 suits the PHP library", "pem", "base64")
+	f.StringVarP(&k.out, "out", "o", "", "the `file` for the client's half (default CLIENT.key)")
+	f.StringVar(&k.publicKey, "public-key", "", "make no key, but admit the public key in this `file`")
+	f.StringVar(&k.name, "name", "", "the Secret's name (default: CLIENT and a random suffix)")
+	f.StringVarP(&k.namespace, "namespace", "n", "", "the Secret's namespace")
+	f.StringToStringVar(&k.labels, "label", nil, "more labels, as `name=value`")
+	f.StringVar(&k.notBefore, "not-before", "", "the `time` (RFC 3339) from which the key is valid")
+	f.StringVar(&k.notAfter, "not-after", "", "the `time` (RFC 3339) until which the key is valid")
+	for _, other := range []string{"type", "format", "out"} {
+		cmd.MarkFlagsMutuallyExclusive("public-key", other)
+	}
+	return cmd
+}
+
+func (k *keyNew) run(cmd *cobra.Command, client string) error {
+	if err := keys.CheckClientID(client); err != nil {
+		return err
+	}
+	key, err := k.key(cmd)
+	if err != nil {
+		return err
+	}
+	manifest, err := k.manifest(client, key)
+	if err != nil {
+		return err
+	}
+	// The client's half is safe on disk before the Secret can reach a cluster.
+	if k.publicKey == "" {
+		path := cmp.Or(k.out, slug(client)+".key")
+		if err := k.save(path, key); err != nil {
+			return err
+		}
+		cmd.PrintErrf("The client's key is in %s. Hand it over privately; it cannot be made again.\n", path)
+	}
+	_, err = cmd.OutOrStdout().Write(manifest)
+	return err
+}
+
+func (k *keyNew) key(cmd *cobra.Command) (any, error) {
+	if k.publicKey == "" {
+		return keys.Generate(k.kind)
+	}
+	data, err := readInput(cmd, k.publicKey)
+	if err != nil {
+		return nil, err
+	}
+	key, err := keys.ParsePublic(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", k.publicKey, err)
+	}
+	return key, nil
+}
+
+var (
+	subdomain = regexp.MustCompile(`^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$`)
+	notInSlug = regexp.MustCompile(`[^a-z0-9]+`)
+)
+
+// slug makes a client ID fit for the name of a file or of a Kubernetes object.
+func slug(client string) string {
+	s := notInSlug.ReplaceAllString(strings.ToLower(client), "-")
+	return cmp.Or(strings.Trim(s[:min(len(s), 50)], "-"), "client")
+}
+
+func (k *keyNew) manifest(client string, key any) ([]byte, error) {
+	for _, name := range []string{k.name, k.namespace} {
+		if name != "" && (!subdomain.MatchString(name) || len(name) > 253) {
+			return nil, fmt.Errorf("%q is not a Kubernetes name: use lower-case letters, digits and dashes", name)
+		}
+	}
+	s, err := keys.NewSecret(cmp.Or(k.name, slug(client)+"-"+strings.ToLower(rand.Text()[:6])), client, key)
+	if err != nil {
+		return nil, err
+	}
+	s.Namespace = k.namespace
+	maps.Copy(s.Labels, k.labels)
+	for name, value := range map[string]string{keys.AnnotationNotBefore: k.notBefore, keys.AnnotationNotAfter: k.notAfter} {
+		if value != "" {
+			s.Annotations[name] = value
+		}
+	}
+	c, err := s.Credential()
+	if err != nil {
+		return nil, err
+	}
+	if !c.NotAfter.IsZero() && c.NotAfter.Before(time.Now()) {
+		return nil, errors.New("--not-after lies in the past")
+	}
+	return s.Manifest()
+}
+
+func (k *keyNew) save(path string, key any) error {
+	content, err := keys.MarshalClientHalf(key)
+	if err != nil {
+		return err
+	}
+	if raw, ok := key.(ed25519.PrivateKey); ok && k.format == "base64" {
+		content = base64.StdEncoding.AppendEncode(nil, raw)
+	}
+	if path == "-" {
+		return errors.New("--out must name a file; standard output carries the Secret")
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s exists and may be a key in use; name another file with --out", path)
+	} else if err != nil {
+		return err
+	}
+	_, err = f.Write(content)
+	return errors.Join(err, f.Sync(), f.Close())
+}
