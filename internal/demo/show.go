@@ -78,5 +78,5 @@ func echo(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set(echoedClient, r.Header.Get("X-Countersign-Client"))
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	dump, _ := httputil.DumpRequest(r, true)
-	_, _ = w.Write(append(dump, '\n'))
+	_, _ = w.Write(append(dump, '\n')) //nolint:gosec // plain text
 }

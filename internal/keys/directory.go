@@ -178,7 +178,7 @@ func (f *file) credentials(now time.Time) []*Credential {
 	for _, name := range f.manifest.unlabelled {
 		whole[name] = true
 	}
-	kept := slices.DeleteFunc(slices.Clone(f.served), func(c *Credential) bool { return whole[c.String()] })
-	f.served = append(kept, current...)
+	f.served = slices.DeleteFunc(slices.Clone(f.served), func(c *Credential) bool { return whole[c.String()] })
+	f.served = append(f.served, current...)
 	return f.served
 }

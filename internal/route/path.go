@@ -16,7 +16,7 @@ import (
 type Prefix []string
 
 // UnmarshalText implements encoding.TextUnmarshaler.
-func (p *Prefix) UnmarshalText(text []byte) error {
+func (prefix *Prefix) UnmarshalText(text []byte) error {
 	rest, ok := strings.CutPrefix(string(text), "/")
 	if !ok {
 		return fmt.Errorf(`%q must begin with "/"`, text)
@@ -24,7 +24,7 @@ func (p *Prefix) UnmarshalText(text []byte) error {
 	if strings.ContainsAny(rest, "*{") {
 		return fmt.Errorf("%q looks like a pattern; a prefix is plain text, and matches all below it", text)
 	}
-	*p = nil
+	*prefix = nil
 	if rest == "" {
 		return nil
 	}
@@ -33,7 +33,7 @@ func (p *Prefix) UnmarshalText(text []byte) error {
 		if err != nil || !isName(name) || isWild(name) || strings.Contains(name, "%") {
 			return fmt.Errorf("%q has the segment %q, which upstreams read in different ways", text, segment)
 		}
-		*p = append(*p, name)
+		*prefix = append(*prefix, name)
 	}
 	return nil
 }

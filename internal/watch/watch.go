@@ -54,7 +54,7 @@ func wait(ctx context.Context, events <-chan fsnotify.Event, errs <-chan error) 
 		select {
 		case <-events:
 			quiet = time.After(2 * Settle)
-		case <-errs:
+		case <-errs: //nolint:errcheck // events were lost, which the poll makes up for
 		case <-quiet:
 			return
 		case <-deadline:

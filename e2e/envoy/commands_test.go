@@ -1,0 +1,93 @@
+package envoy
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/countersign/countersign/e2e/rig"
+	"github.com/countersign/countersign/schemes"
+)
+
+func TestTheDemoAndTheCommandsThatItPrints(t *testing.T) {
+	t.Parallel()
+	rig.Tool(t, "curl")
+	cmd := exec.Command(rig.Binary, "demo", "--stay")
+	cmd.Dir, cmd.Env = t.TempDir(), append(os.Environ(), "ENVOY="+rig.EnvoyBinary(t))
+	demo := rig.Spawn(t, cmd)
+	t.Cleanup(func() { demo.Stop(syscall.SIGINT) }) // so that it ends its Envoy
+	demo.Await(t, "/metrics")
+	shown, commands, _ := strings.Cut(demo.Output(), "Still running")
+	rig.Contains(t, shown, "Envoy 1.", "refused: replay", "refused: invalid_signature")
+
+	for _, match := range regexp.MustCompile(`(?m)^  (.*)$`).FindAllStringSubmatch(commands, -1) {
+		out := rig.Run(t, cmd.Dir, "sh", "-c", match[1])
+		if strings.Contains(match[1], " request ") || strings.Contains(match[1], "curl -i") {
+			rig.Contains(t, out, "X-Countersign-Client: ")
+		}
+		if strings.Contains(match[1], "curl -i") {
+			rig.Contains(t, rig.Run(t, cmd.Dir, "sh", "-c", match[1]), "x-countersign-reason: replay")
+		}
+	}
+	if status := demo.Stop(syscall.SIGINT); status != 0 {
+		t.Errorf("exit status %d", status)
+	}
+}
+
+// TestTheShellClientOfTheDocs signs with openssl and sends with curl.
+func TestTheShellClientOfTheDocs(t *testing.T) {
+	s, edge := start(t)
+	rig.Tool(t, "curl")
+	rig.Tool(t, "openssl")
+	page := string(rig.Must(os.ReadFile(filepath.Join(rig.Root(), "docs/schemes/request-id.md"))))
+	script := regexp.MustCompile("(?s)```sh\n(url=.*?)```").FindStringSubmatch(page)[1]
+	s.Write(t, "billing.key", rig.Secret)
+	out := rig.Run(t, s.Dir, "sh", "-ec", strings.Replace(script, "https://api.example.com/orders", edge.URL+"/timed", 1))
+	rig.Contains(t, out, "echo-x-countersign-client: billing")
+}
+
+func TestRequestWithANewKey(t *testing.T) {
+	s, edge := start(t)
+	s.Write(t, "keys/shop.yaml", rig.Run(t, s.Dir, rig.Binary, "key", "new", "shop"))
+	s.Write(t, "body", everyByte())
+	rig.Eventually(t, "the new client", func() bool { return s.Metric(t, "countersign_clients") == 2 })
+
+	signed := []string{"request", "--client", "shop", "--key", "shop.key", "-f"}
+	for _, version := range []string{"--http1.1", "--http2-prior-knowledge"} {
+		if got := rig.Run(t, s.Dir, rig.Binary, append(signed, version, "-X", "PUT", "-H", "Host: API.example.com:80", "--data-binary", "@body", edge.URL+"/timed?a b")...); got != everyByte() {
+			t.Errorf("%s: the upstream got %q", version, got)
+		}
+	}
+	refused := exec.Command(rig.Binary, append(signed, "--client", "billing", edge.URL)...)
+	refused.Dir = s.Dir
+	if out, _ := refused.CombinedOutput(); refused.ProcessState.ExitCode() != 22 || !strings.Contains(string(out), "invalid_signature") {
+		t.Errorf("%s: %s", refused.ProcessState, out)
+	}
+}
+
+func TestASchemeFromAnotherModule(t *testing.T) {
+	t.Parallel()
+	s := rig.NewServer(t)
+	s.Command = []string{s.Path("plugin")}
+	rig.Check(t, rig.Build("examples/plugin", s.Command[0]))
+	s.Configure(t, "schemes: {links: {type: signed-link, lifetime: 1h}, partners: {type: request-id}}\nroutes: [{accept: [partners, links]}]")
+	s.Start(t)
+	s.AwaitReady(t)
+	edge := rig.StartEdge(t, s, rig.EdgeOptions{})
+
+	link := fmt.Sprintf("%s/report.pdf?by=billing&at=%d", edge.Address, time.Now().Unix())
+	mac := hmac.New(sha256.New, []byte(rig.Secret))
+	mac.Write([]byte("GET " + link))
+	req := rig.NewRequest(t, "GET", fmt.Sprintf("http://%s&sig=%x", link, mac.Sum(nil)), "")
+	rig.WantHeader(t, rig.Send(t, rig.HTTP1, req), "Echo-X-Countersign-Scheme", "links")
+	rig.Want(t, rig.Send(t, rig.HTTP1, req), 401, schemes.Replay)
+	rig.WantHeader(t, rig.Send(t, rig.HTTP1, rig.Sign(t, "GET", edge.URL, "")), "Echo-X-Countersign-Scheme", "partners")
+}
