@@ -14,6 +14,7 @@ import (
 	"github.com/countersign/countersign/internal/config"
 	"github.com/countersign/countersign/internal/load"
 	"github.com/countersign/countersign/internal/replay"
+	"github.com/countersign/countersign/internal/replay/gossip"
 	"github.com/countersign/countersign/internal/watch"
 	"github.com/countersign/countersign/schemes"
 )
@@ -61,7 +62,9 @@ func (s *server) open(ctx context.Context) error {
 	if err := s.followTLS(ctx); err != nil {
 		return v.Config.ErrorAt("tls", err)
 	}
-	s.store = replay.NewMemory(v.Config.Replay.Options(), s.log, s.metrics)
+	if s.store, err = openStore(v, s.log, s.metrics); err != nil {
+		return err
+	}
 
 	s.metrics.gauge("countersign_clients", "Client IDs that have a Secret.", func() int { return s.current.Load().Keys.Clients() })
 	s.metrics.gauge("countersign_key_problems", "Secrets and files that are broken.", func() int { return s.current.Load().Keys.Broken() })
@@ -84,6 +87,9 @@ func (s *server) install(ctx context.Context, v *load.Version) {
 		s.log.Warn(warning)
 	}
 	v.Keys.Follow(ctx)
+	if peers, ok := s.store.(*gossip.Store); ok {
+		peers.SetSecrets(v.Secrets)
+	}
 	if old := s.current.Swap(v); old != nil {
 		old.Retire(v)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/countersign/countersign/internal/config"
 	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/valkeyconn"
 )
 
 func configCheckCommand() *cobra.Command {
@@ -31,6 +32,11 @@ and key directory. A broken Secret fails the check, though a server would start.
 			if tls := v.Config.TLS; tls.CertFile != "" {
 				if _, err := tls.Load(config.FromDisk); err != nil {
 					return v.Config.ErrorAt("tls", err)
+				}
+			}
+			if redis := v.Config.Replay.Redis; redis != nil {
+				if _, err := valkeyconn.New(*redis); err != nil {
+					return v.Config.ErrorAt("replay.redis", err)
 				}
 			}
 

@@ -15,6 +15,7 @@ import (
 
 	"github.com/countersign/countersign/e2e/rig"
 	"github.com/countersign/countersign/internal/testfiles"
+	"github.com/countersign/countersign/internal/testproc"
 	"github.com/countersign/countersign/schemes"
 )
 
@@ -123,13 +124,13 @@ func TestSIGTERMDrainsAUnixSocket(t *testing.T) {
 func TestMutualTLSAndItsRenewal(t *testing.T) {
 	t.Parallel()
 	s := rig.NewServer(t)
-	issue := func(name string) rig.Certificate {
-		c := rig.NewCertificate()
+	issue := func(name string) testproc.Certificate {
+		c := testproc.NewCertificate()
 		s.Write(t, name+".crt", c.CertPEM)
 		s.Write(t, name+".key", c.KeyPEM)
 		return c
 	}
-	ask := func(server rig.Certificate, client []tls.Certificate) string {
+	ask := func(server testproc.Certificate, client []tls.Certificate) string {
 		return health(t, s.Listen, credentials.NewTLS(&tls.Config{RootCAs: server.Pool(), Certificates: client}))
 	}
 	server, client := issue("server"), issue("envoy")
@@ -141,7 +142,7 @@ func TestMutualTLSAndItsRenewal(t *testing.T) {
 	}})
 	s.Write(t, "billing.key", rig.Secret)
 	rig.Contains(t, rig.Run(t, s.Dir, rig.Binary, "request", "-fi", "--client", "billing", "--key", "billing.key", "--cacert", "server.crt", "https://"+edge.Address), "HTTP/2.0 200")
-	if ask(server, nil) != "UNKNOWN" || ask(server, rig.NewCertificate().Pair()) != "UNKNOWN" {
+	if ask(server, nil) != "UNKNOWN" || ask(server, testproc.NewCertificate().Pair()) != "UNKNOWN" {
 		t.Error("a client without a trusted certificate was answered")
 	}
 

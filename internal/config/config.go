@@ -13,7 +13,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/internal/route"
 	"github.com/countersign/countersign/internal/strictyaml"
 	"github.com/countersign/countersign/internal/watch"
@@ -47,19 +46,6 @@ type Config struct {
 // Keys says where client Secrets come from.
 type Keys struct {
 	Directory string `yaml:"directory"`
-}
-
-// Replay sets up the replay store.
-type Replay struct {
-	Capacity  int           `yaml:"capacity"`
-	ClockSkew time.Duration `yaml:"clockSkew"`
-	Retention time.Duration `yaml:"retention"`
-	WhenFull  string        `yaml:"whenFull" oneof:"evict refuse"`
-}
-
-// Options returns the settings that every store takes.
-func (r Replay) Options() replay.Options {
-	return replay.Options{Capacity: r.Capacity, ClockSkew: r.ClockSkew, Retention: r.Retention, RefuseWhenFull: r.WhenFull == "refuse"}
 }
 
 // Log says what is logged.
@@ -111,6 +97,11 @@ func Load(file string, read ReadFile) (*Config, error) {
 	for _, path := range []*string{&c.TLS.CertFile, &c.TLS.KeyFile, &c.TLS.ClientCAFile, &c.SecretFile, &c.Keys.Directory} {
 		*path = c.Path(*path)
 	}
+	if r := c.Replay.Redis; r != nil {
+		for _, path := range []*string{&r.PasswordFile, &r.CAFile, &r.CertFile, &r.KeyFile, &r.Sentinel.PasswordFile} {
+			*path = c.Path(*path)
+		}
+	}
 	for i, path := range c.OtherSecretFiles {
 		c.OtherSecretFiles[i] = c.Path(path)
 	}
@@ -147,14 +138,10 @@ func (c *Config) parse(text []byte) error {
 	if err := doc.Decode(c); err != nil {
 		return err
 	}
-	return errors.Join(c.checkServer(), c.checkSchemes(), c.checkRoutes())
+	return errors.Join(c.checkServer(), c.checkReplay(), c.checkSchemes(), c.checkRoutes())
 }
 
-const (
-	maxBodyBytes = 256 << 20
-	maxCapacity  = 1_000_000_000
-	maxClockSkew = 5 * time.Minute
-)
+const maxBodyBytes = 256 << 20
 
 func (c *Config) checkServer() error {
 	at := c.Node.Get
@@ -167,12 +154,6 @@ func (c *Config) checkServer() error {
 		return at("otherSecretFiles").Errorf("needs a secretFile beside it")
 	case c.MaxBodyBytes < 1 || c.MaxBodyBytes > maxBodyBytes:
 		return at("maxBodyBytes").Errorf("must be from 1 to %d", maxBodyBytes)
-	case c.Replay.Capacity < 1 || c.Replay.Capacity > maxCapacity:
-		return at("replay").Get("capacity").Errorf("must be from 1 to %d", maxCapacity)
-	case c.Replay.ClockSkew > maxClockSkew:
-		return at("replay").Get("clockSkew").Errorf("must be at most %s; a server waits that long before it is ready", maxClockSkew)
-	case c.Replay.Retention != 0 && c.Replay.Retention < time.Second:
-		return at("replay").Get("retention").Errorf("must be at least 1s, or 0 for ever")
 	}
 	return nil
 }

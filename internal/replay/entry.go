@@ -26,6 +26,15 @@ type Entry struct {
 	// Time is the signed time, or the time of the claim where MaxAge is zero.
 	Time   int64
 	MaxAge int64
+	// Claim tells one use of the token from another, where a use may be heard
+	// of twice. It is random, or zero where that cannot happen.
+	Claim uint64
+}
+
+// A record is what a lane keeps of an entry.
+type record struct {
+	time  int64
+	claim uint64
 }
 
 // Entry turns a token that is claimed at the given time into an entry.

@@ -76,7 +76,7 @@ func TestNoTimedTokenIsAcceptedTwice(t *testing.T) {
 // wouldPass asks without widening the lane's window, as a claim would.
 func wouldPass(table *Table, e Entry) bool {
 	e.MaxAge = 1
-	return table.shard(e.Key).check(e) == nil
+	return table.Check(e, 0) == nil
 }
 
 func TestAFloodCostsNobodyElse(t *testing.T) {

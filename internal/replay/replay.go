@@ -30,7 +30,8 @@ var (
 	ErrFull   = errors.New("the replay store has no room for this client")
 )
 
-var errHorizon = fmt.Errorf("%w: it is not after the replay horizon, which a restart or an overflow has raised", ErrStale)
+// ErrHorizon is the [ErrStale] of a token that the store may have forgotten.
+var ErrHorizon = fmt.Errorf("%w: it is not after the replay horizon, which a restart, an overflow or a loss of data has raised", ErrStale)
 
 // A Token names one use of a client's key.
 type Token struct {

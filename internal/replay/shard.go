@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"container/heap"
 	"math"
 	"sync"
@@ -31,53 +32,42 @@ type lane struct {
 	timed bool
 	// life is the retention, or the longest MaxAge seen.
 	life int64
-	// floor is the horizon of every client, and covers the timed entries that
+	// floor is the horizon of every client, and covers the entries that
 	// no account answers for any more. It lies outside the window and refuses
 	// nobody, until the clock steps back or a reload widens the window.
 	floor    int64
-	entries  *simplelru.LRU[Key, int64]
+	entries  *simplelru.LRU[Key, record]
 	accounts map[uint64]*account
 }
 
 // expiryBatch bounds the cleaning that a single claim does.
 const expiryBatch = 4
 
-// claim is check and add in one step. The caller holds the lock, as for every
-// method below.
-func (s *shard) claim(e Entry, now int64) error {
-	s.expire(now, expiryBatch)
-	if err := s.check(e); err != nil {
-		return err
-	}
-	return s.add(e)
-}
-
-// check returns why e cannot be accepted, or nil.
+// check returns why e cannot be accepted, or nil. The caller holds the lock, as
+// for every method below.
 func (s *shard) check(e Entry) error {
-	if s.contains(e) {
+	if _, known := s.find(e); known {
 		return ErrReplay
 	}
-	l := s.lane(e)
-	a := l.accounts[e.Key.Client]
-	switch {
-	case l.timed && (e.Time <= max(l.floor, s.table.floor.Load()) || a != nil && e.Time <= a.horizon):
-		return errHorizon
-	case !l.timed && s.table.options.RefuseWhenFull && a != nil && a.horizon != 0 && !l.expired(a.horizon, e.Time):
+	switch l := s.lane(e); {
+	case l.timed && e.Time <= l.horizon(e.Key.Client):
+		return ErrHorizon
+	case !l.timed && s.table.options.RefuseWhenFull && l.live(l.horizon(e.Key.Client), e.Time):
 		// This may be one of the entries that the client has lost.
 		return ErrFull
 	}
 	return nil
 }
 
-// contains looks in both lanes of the type, because a reload can change
-// whether a scheme's tokens have a time.
-func (s *shard) contains(e Entry) bool {
+// find looks in both lanes of the type, because a reload can change whether a
+// scheme's tokens have a time.
+func (s *shard) find(e Entry) (r record, known bool) {
 	for _, l := range s.lanes {
-		if l.typ == e.Type && l.entries.Contains(e.Key) {
-			return true
+		if l.typ == e.Type && !known {
+			r, known = l.entries.Peek(e.Key)
 		}
 	}
-	return false
+	return r, known
 }
 
 // lane returns the lane for e, made ready to keep it long enough.
@@ -90,7 +80,7 @@ func (s *shard) lane(e Entry) *lane {
 		}
 	}
 	// The shard decides what to evict, so the LRU's own limit is never reached.
-	entries, _ := simplelru.NewLRU[Key, int64](math.MaxInt, nil)
+	entries, _ := simplelru.NewLRU[Key, record](math.MaxInt, nil)
 	l := &lane{typ: e.Type, timed: timed, life: e.MaxAge, entries: entries, accounts: map[uint64]*account{}}
 	if !timed {
 		l.life = s.table.options.Retention.Milliseconds()
@@ -103,15 +93,25 @@ func (l *lane) expired(time, now int64) bool {
 	return l.life != 0 && time < now-l.life
 }
 
-// add stores an entry that the shard does not have.
-func (s *shard) add(e Entry) error {
+func (l *lane) live(horizon, now int64) bool { return horizon != 0 && !l.expired(horizon, now) }
+
+func (l *lane) horizon(client uint64) int64 {
+	if a := l.accounts[client]; a != nil {
+		return max(l.floor, a.horizon)
+	}
+	return l.floor
+}
+
+// add stores an entry that the shard does not have. One that has been accepted
+// elsewhere must be kept, whatever that costs.
+func (s *shard) add(e Entry, accepted bool) error {
 	l := s.lane(e)
 	if s.size >= s.capacity {
 		victim := s.victim(l.accounts[e.Key.Client])
-		if victim == nil {
+		if victim == nil && !accepted {
 			return ErrFull
 		}
-		s.evict(victim)
+		s.evict(cmp.Or(victim, l.accounts[e.Key.Client], s.ranking[0]))
 	}
 
 	a := l.accounts[e.Key.Client]
@@ -122,7 +122,7 @@ func (s *shard) add(e Entry) error {
 	}
 	a.ids = append(a.ids, e.Key.ID)
 	heap.Fix(&s.ranking, int(a.rank))
-	l.entries.Add(e.Key, e.Time)
+	l.entries.Add(e.Key, record{e.Time, e.Claim})
 	s.size++
 	return nil
 }
@@ -154,9 +154,9 @@ func (s *shard) victim(claimant *account) *account {
 
 // evict drops an account's oldest entry before its time.
 func (s *shard) evict(a *account) {
-	time, _ := a.lane.entries.Peek(Key{Client: a.client, ID: a.ids[a.head]})
-	a.horizon = max(a.horizon, time)
-	s.table.evicted(a.lane.timed, time)
+	oldest, _ := a.lane.entries.Peek(Key{Client: a.client, ID: a.ids[a.head]})
+	a.horizon = max(a.horizon, oldest.time)
+	s.table.evicted(a.lane.timed, oldest.time)
 	s.drop(a)
 }
 
@@ -166,8 +166,8 @@ func (s *shard) expire(now int64, limit int) (done bool) {
 	done = true
 	for _, l := range s.lanes {
 		for n := 0; ; n++ {
-			key, time, ok := l.entries.GetOldest()
-			if !ok || !l.expired(time, now) {
+			key, oldest, ok := l.entries.GetOldest()
+			if !ok || !l.expired(oldest.time, now) {
 				break
 			}
 			// An account stays open while its horizon is live. Otherwise one
@@ -180,7 +180,9 @@ func (s *shard) expire(now int64, limit int) (done bool) {
 				done = false
 				break
 			}
-			l.floor = max(l.floor, time)
+			if l.timed {
+				l.floor = max(l.floor, oldest.time)
+			}
 			s.drop(a)
 		}
 	}

@@ -16,7 +16,8 @@ type Table struct {
 	shards  []shard
 
 	floor            atomic.Int64 // the horizon of every client of every type
-	completeSince    atomic.Int64 // no untimed token claimed after this was forgotten early
+	since            atomic.Int64 // when the table's memory begins
+	forgotten        atomic.Int64 // the latest time of an untimed entry dropped early
 	timedEvictions   atomic.Uint64
 	untimedEvictions atomic.Uint64
 }
@@ -38,18 +39,41 @@ func NewTable(o Options, start time.Time, log *slog.Logger) *Table {
 		t.shards[i].capacity = (o.Capacity + i) / n
 	}
 	t.floor.Store(start.Add(o.ClockSkew).UnixMilli())
-	t.completeSince.Store(start.UnixMilli())
+	t.since.Store(start.UnixMilli())
 	return t
 }
 
-func (t *Table) shard(k Key) *shard { return &t.shards[k.ID%uint64(len(t.shards))] }
+// lock returns the shard of a key, locked and with some expired entries gone.
+func (t *Table) lock(k Key, now int64) *shard {
+	s := &t.shards[k.ID%uint64(len(t.shards))]
+	s.mu.Lock()
+	s.expire(now, expiryBatch)
+	return s
+}
 
 // Claim stores an entry, unless it is known or a horizon covers it.
 func (t *Table) Claim(e Entry, now int64) error {
-	s := t.shard(e.Key)
-	s.mu.Lock()
+	s := t.lock(e.Key, now)
 	defer s.mu.Unlock()
-	return s.claim(e, now)
+	if err := t.check(s, e); err != nil {
+		return err
+	}
+	return s.add(e, false)
+}
+
+// Check is [Table.Claim] without the storing.
+func (t *Table) Check(e Entry, now int64) error {
+	s := t.lock(e.Key, now)
+	defer s.mu.Unlock()
+	return t.check(s, e)
+}
+
+func (t *Table) check(s *shard, e Entry) error {
+	err := s.check(e)
+	if err == nil && e.MaxAge != 0 && e.Time <= t.floor.Load() {
+		return ErrHorizon
+	}
+	return err
 }
 
 // Ready is [Store.Ready].
@@ -98,7 +122,7 @@ func (t *Table) Len() int {
 
 // Reach returns how far back a token without a time is sure to be remembered.
 func (t *Table) Reach(now time.Time) time.Duration {
-	reach := max(now.Sub(time.UnixMilli(t.completeSince.Load())), 0)
+	reach := max(now.Sub(time.UnixMilli(max(t.since.Load(), t.forgotten.Load()))), 0)
 	if t.options.Retention != 0 {
 		return min(reach, t.options.Retention)
 	}
@@ -114,7 +138,7 @@ func (t *Table) evicted(timed bool, time int64) {
 	case t.options.RefuseWhenFull:
 		effect = "the busiest client is refused until its oldest tokens expire"
 	default:
-		raise(&t.completeSince, time)
+		raise(&t.forgotten, time)
 	}
 	if count.Add(1) == 1 {
 		t.log.Warn("the replay store is full: "+effect+"; raise replay.capacity", "capacity", t.options.Capacity)

@@ -31,6 +31,12 @@ func (n Node) Decode(v any, others ...string) error {
 	return n.decode(target.Elem())
 }
 
+// A Defaulter is an optional section with defaults, which it gets only if the
+// document has the section.
+type Defaulter interface {
+	SetDefaults()
+}
+
 func (n Node) decode(v reflect.Value) error {
 	if n.IsNull() {
 		return n.Errorf("has no value; give it one, or leave it out")
@@ -49,6 +55,9 @@ func (n Node) decode(v reflect.Value) error {
 	case reflect.Pointer:
 		if v.IsNil() {
 			v.Set(reflect.New(v.Type().Elem()))
+			if d, ok := v.Interface().(Defaulter); ok {
+				d.SetDefaults()
+			}
 		}
 		return n.decode(v.Elem())
 	case reflect.Struct:

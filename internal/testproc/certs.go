@@ -1,4 +1,4 @@
-package rig
+package testproc
 
 import (
 	"crypto/ecdsa"

@@ -1,0 +1,31 @@
+package authz
+
+import (
+	"log/slog"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/countersign/countersign/internal/load"
+	"github.com/countersign/countersign/internal/replay"
+	"github.com/countersign/countersign/internal/replay/gossip"
+	"github.com/countersign/countersign/internal/replay/redis"
+)
+
+func openStore(v *load.Version, log *slog.Logger, metrics prometheus.Registerer) (replay.Store, error) {
+	switch c := v.Config.Replay; {
+	case c.Gossip != nil:
+		store, err := gossip.Open(*c.Gossip, c.Options(), v.Secrets, log, metrics)
+		if err != nil {
+			return nil, v.Config.ErrorAt("replay.gossip", err)
+		}
+		return store, nil
+	case c.Redis != nil:
+		store, err := redis.Open(*c.Redis, c.Options(), log, metrics)
+		if err != nil {
+			return nil, v.Config.ErrorAt("replay.redis", err)
+		}
+		return store, nil
+	default:
+		return replay.NewMemory(c.Options(), log, metrics), nil
+	}
+}

@@ -1,0 +1,241 @@
+package gossip
+
+import (
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
+	"github.com/countersign/countersign/internal/config"
+	"github.com/countersign/countersign/internal/replay"
+	"github.com/countersign/countersign/internal/replay/replaytest"
+	"github.com/countersign/countersign/internal/secret"
+	"github.com/countersign/countersign/internal/testproc"
+)
+
+func secrets(names ...string) (set secret.Set) {
+	for _, name := range names {
+		set = append(set, []byte(strings.Repeat(name, 32)))
+	}
+	return set
+}
+
+// A cluster starts members that all have its addresses as their peers.
+type cluster struct {
+	t         *testing.T
+	addresses []string
+	secrets   secret.Set
+	options   replay.Options
+	confirm   bool
+}
+
+func newCluster(t *testing.T, size int) *cluster {
+	t.Parallel()
+	c := &cluster{t: t, secrets: secrets("a"), options: replay.Options{Capacity: 200_000}, confirm: true}
+	for range size {
+		c.addresses = append(c.addresses, testproc.Address())
+	}
+	return c
+}
+
+type member struct {
+	*Store
+	once sync.Once
+}
+
+// kill stops a member with no handover.
+func (m *member) kill() {
+	m.once.Do(func() {
+		_ = m.list.Shutdown()
+		m.stop()
+	})
+}
+
+func (m *member) leave() { m.once.Do(func() { _ = m.Close() }) }
+
+func (c *cluster) start(i int) *member {
+	settings := config.Gossip{Listen: c.addresses[i], Peers: c.addresses, Confirm: c.confirm, Timeout: time.Second}
+	s, err := Open(settings, c.options, c.secrets, slog.New(slog.DiscardHandler), nil)
+	testproc.Check(c.t, err)
+	m := &member{Store: s}
+	c.t.Cleanup(m.kill)
+	return m
+}
+
+func (c *cluster) startAll() (members []*member) {
+	for i := range c.addresses {
+		members = append(members, c.start(i))
+	}
+	awaitSettled(c.t, members...)
+	return members
+}
+
+func awaitSettled(t *testing.T, members ...*member) {
+	t.Helper()
+	for _, m := range members {
+		testproc.Eventually(t, "a settled cluster", func() bool { return len(m.peers()) == len(members)-1 && m.settled() && m.Ready() == nil })
+	}
+}
+
+func accept(t *testing.T, m *member, n int) (tokens []replay.Token) {
+	t.Helper()
+	for range n {
+		tokens = append(tokens, replaytest.Want(t, m, replaytest.Timed(), nil), replaytest.Want(t, m, replaytest.Untimed(), nil))
+	}
+	return tokens
+}
+
+func wantRefused(t *testing.T, m *member, tokens []replay.Token) {
+	t.Helper()
+	for _, token := range tokens {
+		replaytest.Want(t, m, token, replay.ErrReplay)
+	}
+}
+
+func TestContract(t *testing.T) {
+	c := newCluster(t, 3)
+	c.options = replaytest.Options
+	replaytest.Run(t, c.startAll)
+}
+
+func TestRacesHaveOneWinnerWhileMembersComeAndGo(t *testing.T) {
+	c := newCluster(t, 4)
+	a, b := c.start(0), c.start(1)
+	awaitSettled(t, a, b)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		x, y := c.start(2), c.start(3)
+		for !x.settled() || !y.settled() {
+			replaytest.Race(t, 5, a, b)
+		}
+		go x.leave()
+		y.leave()
+	}()
+	for {
+		select {
+		case <-done:
+			return
+		default:
+			replaytest.Race(t, 5, a, b)
+		}
+	}
+}
+
+func TestTheTableOutlivesEveryFounderAndTheSecret(t *testing.T) {
+	c := newCluster(t, 2)
+	c.confirm = false
+	old := c.start(0)
+	if err := old.Claim(t.Context(), replaytest.Untimed()); !errors.Is(err, errJoining) {
+		t.Errorf("before it has looked for peers: %v", err)
+	}
+	awaitSettled(t, old)
+	tokens := accept(t, old, 5000)
+
+	old.SetSecrets(secrets("a", "b"))
+	c.secrets, c.options.ClockSkew = secrets("b", "a"), time.Minute
+	heir := c.start(1)
+	replaytest.AwaitReady(t, heir)
+	if time.Since(heir.started) > c.options.ClockSkew {
+		t.Error("the heir waited out its own horizon")
+	}
+	wantRefused(t, heir, tokens)
+
+	old.SetSecrets(secrets("b", "a"))
+	old.SetSecrets(secrets("b"))
+	heir.SetSecrets(secrets("b"))
+	tokens = append(tokens, accept(t, old, 100)...)
+	old.leave()
+	wantRefused(t, heir, tokens)
+	accept(t, heir, 1)
+}
+
+func TestClustersOfDifferentSecretsMerge(t *testing.T) {
+	c := newCluster(t, 2)
+	a := c.start(0)
+	c.secrets = secrets("b")
+	b := c.start(1)
+	awaitSettled(t, a)
+	awaitSettled(t, b)
+	tokens := append(accept(t, a, 50), accept(t, b, 50)...)
+	if a.table.Len() != 100 || len(a.peers())+len(b.peers()) != 0 {
+		t.Fatal("members without a common secret have met")
+	}
+
+	a.SetSecrets(secrets("a", "b"))
+	b.SetSecrets(secrets("b", "a"))
+	awaitSettled(t, a, b)
+	wantRefused(t, a, tokens)
+	wantRefused(t, b, tokens)
+	replaytest.Race(t, 100, a, b)
+}
+
+func TestTheNextInRankDecidesForTheDead(t *testing.T) {
+	members := newCluster(t, 3).startAll()
+	tokens := accept(t, members[0], 100)
+	testproc.Eventually(t, "the spread", func() bool { return members[1].table.Len() == len(tokens) })
+	members[2].kill()
+	wantRefused(t, members[1], tokens)
+	replaytest.Race(t, 100, members[:2]...)
+	if testutil.ToFloat64(members[0].metrics.fallbacks) == 0 {
+		t.Error("no fallback was counted")
+	}
+	awaitSettled(t, members[:2]...)
+}
+
+func TestAPeerThatFellBehindTheJournalCatchesUp(t *testing.T) {
+	c := newCluster(t, 2)
+	c.confirm = false
+	members := c.startAll()
+	const missed = journalSize + 1
+	a, now := members[0], time.Now()
+	for range missed {
+		testproc.Check(t, a.table.Add(a.hashers.all()[0].Entry(replaytest.Untimed(), now), now.UnixMilli()))
+	}
+	a.journal.mu.Lock()
+	a.journal.ring, a.journal.total = make([]entry, journalSize), missed
+	a.journal.mu.Unlock()
+	testproc.Eventually(t, "the catching up", func() bool { return members[1].table.Len() == missed })
+}
+
+func TestAStreamNeedsTheSecret(t *testing.T) {
+	m := newCluster(t, 1).startAll()[0]
+	accept(t, m, 1)
+	// try asks for the table and for a claim, and trusts the member whatever its key.
+	try := func(set secret.Set, edit func(*tls.Config)) error {
+		var k keys
+		k.set(set)
+		c := k.tlsConfig()
+		c.VerifyConnection = nil
+		edit(c)
+		conn, err := tls.Dial("tcp", m.config.Listen, c)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		err = errors.Join(
+			writeMessage(conn, &message{Op: opAsk, To: m.name, Entries: []entry{{Type: "x", ID: uint64(time.Now().UnixNano()), Time: time.Now().UnixMilli()}}}),
+			writeMessage(conn, &message{Op: opCopy, To: m.name}))
+		_, readErr := readMessage(conn)
+		return errors.Join(err, readErr)
+	}
+	same := func(*tls.Config) {}
+	for name, err := range map[string]error{
+		"another secret":  try(secrets("b"), same),
+		"no certificate":  try(secrets("a"), func(c *tls.Config) { c.Certificates = nil }),
+		"another version": try(secrets("a"), func(c *tls.Config) { c.NextProtos = []string{"countersign/0"} }),
+		"no version":      try(secrets("a"), func(c *tls.Config) { c.NextProtos = nil }),
+	} {
+		if err == nil || m.table.Len() != 2 {
+			t.Errorf("%s: %v, and the table has %d entries", name, err, m.table.Len())
+		}
+	}
+	if err := try(secrets("a"), same); err != nil || m.table.Len() != 3 {
+		t.Errorf("with the secret: %v", err)
+	}
+}

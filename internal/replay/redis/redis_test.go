@@ -1,0 +1,198 @@
+package redis
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
+	"github.com/countersign/countersign/internal/config"
+	"github.com/countersign/countersign/internal/replay"
+	"github.com/countersign/countersign/internal/replay/replaytest"
+	"github.com/countersign/countersign/internal/testfiles"
+	"github.com/countersign/countersign/internal/testproc"
+	"github.com/countersign/countersign/internal/testredis"
+)
+
+func open(t *testing.T, url string, edits ...func(*config.Redis, *replay.Options)) *Store {
+	var c config.Redis
+	c.SetDefaults()
+	c.URL = url
+	o := replaytest.Options
+	for _, edit := range edits {
+		edit(&c, &o)
+	}
+	s, err := Open(c, o, slog.New(slog.DiscardHandler), nil)
+	testproc.Check(t, err)
+	t.Cleanup(func() { s.Close() })
+	return s
+}
+
+func forEver(_ *config.Redis, o *replay.Options) { o.Retention = 0 }
+
+func wantUnavailable(t *testing.T, s *Store) {
+	t.Helper()
+	if err := s.Claim(t.Context(), replaytest.Untimed()); err == nil || errors.Is(err, replay.ErrReplay) || errors.Is(err, replay.ErrStale) {
+		t.Fatalf("got %v", err)
+	}
+}
+
+// awaitService waits until a fresh token passes in every bucket.
+func awaitService(t *testing.T, s *Store) {
+	t.Helper()
+	testproc.Eventually(t, "service", func() bool { return s.Claim(t.Context(), replaytest.Timed()) == nil && s.Ready() == nil })
+}
+
+func TestContract(t *testing.T) {
+	t.Parallel()
+	server := testredis.Start(t)
+	replaytest.Run(t, func() []*Store { return []*Store{open(t, server.URL()), open(t, server.URL()), open(t, server.URL())} })
+}
+
+func TestContractOnACluster(t *testing.T) {
+	t.Parallel()
+	var nodes []*testredis.Server
+	create := []string{"--cluster", "create"}
+	for range 3 {
+		_, bus, _ := net.SplitHostPort(testproc.Address())
+		node := testredis.Start(t, "cluster-enabled yes", "cluster-port "+bus)
+		nodes, create = append(nodes, node), append(create, node.Address)
+	}
+	nodes[0].CLI(t, append(create, "--cluster-yes")...)
+	replaytest.Run(t, func() []*Store { return []*Store{open(t, nodes[0].URL()), open(t, nodes[1].URL())} })
+	for _, node := range nodes {
+		if node.CLI(t, "dbsize") == "0" {
+			t.Errorf("%s holds nothing", node.Address)
+		}
+	}
+}
+
+func TestItWaitsForRedisAndRecovers(t *testing.T) {
+	t.Parallel()
+	server := testredis.Start(t)
+	server.Stop(syscall.SIGKILL)
+	s := open(t, server.URL())
+	wantUnavailable(t, s)
+	server.Restart(t)
+	awaitService(t, s)
+
+	testproc.Check(t, server.Process.Process.Signal(syscall.SIGSTOP))
+	wantUnavailable(t, s)
+	testproc.Eventually(t, "unreadiness", func() bool { return s.Ready() != nil })
+	testproc.Check(t, server.Process.Process.Signal(syscall.SIGCONT))
+	awaitService(t, s)
+	if n := testutil.ToFloat64(s.metrics.losses); n != 0 {
+		t.Errorf("%v losses, though Redis kept its data", n)
+	}
+}
+
+func TestALossOfDataRaisesTheHorizon(t *testing.T) {
+	t.Parallel()
+	for name, lose := range map[string]func(*testing.T, *testredis.Server){
+		"flush": func(t *testing.T, server *testredis.Server) { server.CLI(t, "flushall") },
+		"restart from an older dump": func(t *testing.T, server *testredis.Server) {
+			server.Stop(syscall.SIGKILL)
+			server.Restart(t)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			server := testredis.Start(t)
+			s := open(t, server.URL())
+			awaitService(t, s)
+			server.CLI(t, "save")
+			used := replaytest.Want(t, s, replaytest.Timed(), nil)
+			lose(t, server)
+
+			// Not even a replica that never saw the old data lets it in.
+			for _, s := range []*Store{open(t, server.URL()), s} {
+				testproc.Eventually(t, "a refusal", func() bool {
+					err := s.Claim(t.Context(), used)
+					if err == nil {
+						t.Fatal("the replay passed")
+					}
+					return errors.Is(err, replay.ErrStale)
+				})
+				awaitService(t, s)
+			}
+			if testutil.ToFloat64(s.metrics.losses) == 0 {
+				t.Error("the loss was not counted")
+			}
+		})
+	}
+}
+
+func TestSentinelFailover(t *testing.T) {
+	t.Parallel()
+	master := testredis.Start(t, "repl-diskless-sync-delay 0")
+	replica := testredis.Start(t, "replicaof 127.0.0.1 "+master.Port)
+	replica.Await(t, "Finished with success")
+	sentinel := testredis.Start(t, "requirepass watch", "sentinel monitor main 127.0.0.1 "+master.Port+" 1", "sentinel down-after-milliseconds main 1000")
+	sentinel.Await(t, "+slave")
+	s := open(t, sentinel.URL(), forEver, func(c *config.Redis, _ *replay.Options) {
+		c.Sentinel = config.Sentinel{Master: "main", PasswordFile: testfiles.Write(t, t.TempDir(), "password", "watch\n")}
+	})
+	awaitService(t, s)
+	replicated := replaytest.Want(t, s, replaytest.Untimed(), nil)
+	testproc.Eventually(t, "replication", func() bool { return replica.CLI(t, "dbsize") == master.CLI(t, "dbsize") })
+
+	// The replica is cut off, so it never hears of the next claim.
+	replica.CLI(t, "config", "set", "masteruser", "nobody", "masterauth", "wrong")
+	master.CLI(t, "client", "kill", "type", "replica")
+	lost := replaytest.Want(t, s, replaytest.Timed(), nil)
+	master.Stop(syscall.SIGKILL)
+
+	awaitService(t, s)
+	replaytest.Want(t, s, lost, replay.ErrStale)
+	replaytest.Want(t, s, replicated, replay.ErrReplay)
+}
+
+func TestTLSAndAPasswordFile(t *testing.T) {
+	t.Parallel()
+	dir, cert := t.TempDir(), testproc.NewCertificate()
+	crt, key := testfiles.Write(t, dir, "crt", cert.CertPEM), testfiles.Write(t, dir, "key", cert.KeyPEM)
+	server := testredis.Start(t, "port 0", "tls-port PORT", "tls-cert-file "+crt, "tls-key-file "+key, "tls-ca-cert-file "+crt, "requirepass right")
+	password := testfiles.Write(t, dir, "password", "wrong")
+	s := open(t, "rediss://"+server.Address, func(c *config.Redis, _ *replay.Options) {
+		c.CAFile, c.CertFile, c.KeyFile, c.PasswordFile = crt, crt, key, password
+	})
+	testproc.Eventually(t, "a refused password", func() bool { return strings.Contains(fmt.Sprint(s.Ready()), "WRONGPASS") })
+	testfiles.Write(t, dir, "password", "\ufeffright\r\n")
+	awaitService(t, s)
+
+	untrusting := open(t, "rediss://:right@"+server.Address)
+	testproc.Eventually(t, "a refused certificate", func() bool { return strings.Contains(fmt.Sprint(untrusting.Ready()), "unknown authority") })
+}
+
+func TestAFullRedisRefusesAndAnEvictingOneIsReported(t *testing.T) {
+	t.Parallel()
+	server := testredis.Start(t)
+	s := open(t, server.URL(), forEver)
+	awaitService(t, s)
+	used := replaytest.Want(t, s, replaytest.Untimed(), nil)
+	server.CLI(t, "config", "set", "maxmemory", "1")
+	wantUnavailable(t, s)
+	server.CLI(t, "config", "set", "maxmemory", "0", "maxmemory-policy", "volatile-lru")
+	replaytest.Want(t, s, used, replay.ErrReplay)
+
+	if s.metrics.evicts.Load() {
+		t.Error("noeviction was reported")
+	}
+	testproc.Eventually(t, "the warning", open(t, server.URL()).metrics.evicts.Load)
+}
+
+// TestFormat1 pins what is stored, which every later release must honour.
+func TestFormat1(t *testing.T) {
+	t.Parallel()
+	server := testredis.Start(t)
+	server.CLI(t, "hset", "countersign:1:{11}", "salt", strings.Repeat("s", 32), "history", "gone", "horizon", "1")
+	server.CLI(t, "set", "countersign:1:{11}:LiO65cAHVoOKSr3ztg71ug", "1")
+	s := open(t, server.URL())
+	replaytest.AwaitReady(t, s)
+	replaytest.Want(t, s, replay.Token{Type: "request-id", Client: "billing", ID: "0123"}, replay.ErrReplay)
+}
