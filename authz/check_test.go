@@ -39,7 +39,7 @@ func TestDecisions(t *testing.T) {
 	}{
 		{get("/public", "one: panic"), 0, ""},
 		{get("/elsewhere", "one: once 1"), 403, schemes.Forbidden},
-		{get("/public/../api"), 403, schemes.Forbidden},
+		{get("/public/../api"), 401, schemes.Malformed},
 		{get("/api"), 401, schemes.NoCredentials},
 		{get("/admin", "one: once 1"), 403, schemes.Forbidden},
 		{get("/admin", "one: as root"), 0, ""},

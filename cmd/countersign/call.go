@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	neturl "net/url"
 	"os"
 	"slices"
 	"strings"
@@ -54,6 +55,7 @@ func (c *call) declare(cmd *cobra.Command) {
 	f.VarP(dataFlag{"data", c}, "data", "d", "the body; @FILE reads a file without its line ends, and @- standard input")
 	f.Var(dataFlag{"data-binary", c}, "data-binary", "like --data, but a file is sent as it is")
 	f.Var(dataFlag{"data-raw", c}, "data-raw", "like --data, but @ means nothing")
+	f.Var(dataFlag{"data-urlencode", c}, "data-urlencode", "like --data-raw, but the value of NAME=VALUE is percent-encoded")
 	f.Var(dataFlag{"json", c}, "json", "like --data-binary, with JSON as Content-Type and Accept")
 
 	f.StringVar(&c.client, "client", os.Getenv("COUNTERSIGN_CLIENT"), "the client `ID`, or set COUNTERSIGN_CLIENT")
@@ -95,8 +97,15 @@ func (c *call) request(cmd *cobra.Command, url string) (*http.Request, error) {
 	if req.URL.Scheme != "http" && req.URL.Scheme != "https" || req.URL.Host == "" {
 		return nil, fmt.Errorf("%q is not an http or https URL", url)
 	}
+	// The path goes out as it was typed. net/url would encode it anew, and so
+	// turn %2F into a separator.
 	req.URL.Path = cmp.Or(req.URL.Path, "/")
-	req.URL.RawQuery = strings.ReplaceAll(req.URL.RawQuery, " ", "%20")
+	if typed := escapeUnsendable(req.URL.RawPath); strings.HasPrefix(typed, "//") {
+		req.URL.RawPath = typed
+	} else {
+		req.URL.Opaque = typed
+	}
+	req.URL.RawQuery = escapeUnsendable(req.URL.RawQuery)
 
 	if c.data != nil {
 		body, err := c.body(cmd)
@@ -114,10 +123,25 @@ func (c *call) request(cmd *cobra.Command, url string) (*http.Request, error) {
 	return req, c.setHeaders(req)
 }
 
+func escapeUnsendable(s string) string {
+	var b strings.Builder
+	for _, c := range []byte(s) {
+		if c <= ' ' || c > '~' {
+			fmt.Fprintf(&b, "%%%02X", c)
+		} else {
+			b.WriteByte(c)
+		}
+	}
+	return b.String()
+}
+
 func (c *call) body(cmd *cobra.Command) (body []byte, err error) {
 	for i, d := range c.data {
 		part := []byte(d.value)
-		if file, ok := strings.CutPrefix(d.value, "@"); ok && d.flag != "data-raw" {
+		if file, ok := strings.CutPrefix(d.value, "@"); d.flag == "data-urlencode" {
+			name := d.value[:strings.IndexByte(d.value, '=')+1]
+			part = []byte(strings.TrimPrefix(name, "=") + neturl.QueryEscape(d.value[len(name):]))
+		} else if ok && d.flag != "data-raw" {
 			if part, err = readInput(cmd, file); err != nil {
 				return nil, err
 			}

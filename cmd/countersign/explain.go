@@ -22,7 +22,7 @@ cover, and say why it fails. If the signature does not match, try the usual
 causes: http against https, a port, a rewritten path, ID or body.
 
 It asks no server and records nothing, so it cannot know of a replay. The exit
-status is 0 if the request would pass.`,
+status is 0 if the request is good, and 1 if it is refused or reported.`,
 		Example: "  countersign explain --config countersign.yaml request.http\n  countersign explain --https --at 2030-01-31T12:00:00Z < request.http",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -44,14 +44,14 @@ status is 0 if the request would pass.`,
 				return err
 			}
 			if https {
-				capture.Request.Scheme, capture.SchemeGuessed = "https", false
+				capture.Request.Scheme, capture.SchemeGuessed, capture.SchemeForwarded = "https", false, false
 			}
 			if capture.Request.Time = time.Now(); at != "" {
 				if capture.Request.Time, err = time.Parse(time.RFC3339, at); err != nil {
 					return fmt.Errorf("--at: %q is not a time such as 2030-01-31T12:00:00Z", at)
 				}
 			}
-			if !explain.Explain(cmd.Context(), cmd.OutOrStdout(), v.Policy, v.Config.Replay.ClockSkew, capture) {
+			if !explain.Explain(cmd.Context(), cmd.OutOrStdout(), v, capture) {
 				return exitStatus(1)
 			}
 			return nil

@@ -37,7 +37,7 @@ goes into a new file that only you can read, and never to the terminal.
 Each Secret gets a name of its own, so a second key for a client is a rotation:
 both work until you delete one.`,
 		Example: `  countersign key new billing | kubectl apply -f -
-  countersign key new billing --type hmac --out billing-2.key > keys/billing-2.yaml
+  countersign key new billing --type hmac --out billing-2.key >> keys/billing.yaml
   countersign key new partner --public-key partner.pem --not-after 2030-01-31T00:00:00Z`,
 		Args:              oneArg("client ID"),
 		ValidArgsFunction: cobra.NoFileCompletions,

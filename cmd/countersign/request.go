@@ -1,10 +1,13 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httputil"
 	"os"
@@ -21,7 +24,8 @@ type request struct {
 	call
 	include, head, verbose, silent, fail, follow bool
 	insecure, http1, http2                       bool
-	output, caFile                               string
+	output, caFile, agent                        string
+	resolve                                      []string
 	maxTime                                      float64
 }
 
@@ -30,7 +34,7 @@ func requestCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "request URL",
 		Short: "Send a signed request",
-		Long:  "Sign a request, send it and print the response. The flags are curl's.",
+		Long:  "Sign a request, send it and print the response. It takes curl's most common flags.",
 		Example: `  countersign request --client billing --key billing.key https://api.example.com/orders
   countersign request --client billing --key billing.key -i --json '{"amount":100}' https://api.example.com/orders`,
 		RunE: func(cmd *cobra.Command, args []string) error { return r.run(cmd, args[0]) },
@@ -48,6 +52,9 @@ func requestCommand() *cobra.Command {
 	f.Float64VarP(&r.maxTime, "max-time", "m", 0, "give up after so many `seconds`")
 	f.BoolVarP(&r.insecure, "insecure", "k", false, "do not verify the server's certificate")
 	f.StringVar(&r.caFile, "cacert", "", "trust only the certificates in this `file`")
+	f.StringVarP(&r.agent, "user-agent", "A", "countersign", "the User-Agent")
+	f.StringArrayVar(&r.resolve, "resolve", nil, "connect to ADDRESS for HOST and PORT, given as `HOST:PORT:ADDRESS`")
+	f.Bool("http2", false, "use HTTP/2 over TLS, as by default")
 	f.BoolVar(&r.http1, "http1.1", false, "use HTTP/1.1")
 	f.BoolVar(&r.http2, "http2-prior-knowledge", false, "use HTTP/2, also without TLS")
 	cmd.MarkFlagsMutuallyExclusive("http1.1", "http2-prior-knowledge")
@@ -73,6 +80,7 @@ func (r *request) run(cmd *cobra.Command, url string) error {
 	if err != nil {
 		return err
 	}
+	req.Header.Set("User-Agent", cmp.Or(req.Header.Get("User-Agent"), r.agent))
 	resp, err := client.Do(req)
 	if err != nil {
 		return err
@@ -110,6 +118,14 @@ func (r *request) transport(log io.Writer) (_ http.RoundTripper, err error) {
 	t := &http.Transport{
 		Proxy: http.ProxyFromEnvironment, DisableCompression: true, Protocols: new(http.Protocols),
 		TLSClientConfig: &tls.Config{InsecureSkipVerify: r.insecure}, //nolint:gosec // the user's choice
+	}
+	t.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
+		for _, rule := range r.resolve {
+			if ip, ok := strings.CutPrefix(rule, address+":"); ok {
+				address = ip + address[strings.LastIndexByte(address, ':'):]
+			}
+		}
+		return new(net.Dialer).DialContext(ctx, network, address)
 	}
 	t.Protocols.SetHTTP1(!r.http2)
 	t.Protocols.SetHTTP2(!r.http1)

@@ -23,7 +23,7 @@ SIGTERM drains the server.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			// Whoever sends this wants a reload, not an empty replay store.
 			signal.Ignore(syscall.SIGHUP)
-			return authz.Serve(cmd.Context(), file)
+			return authz.Serve(untilSignal(cmd), file)
 		},
 	}
 	configFlag(cmd, &file, defaultConfig)

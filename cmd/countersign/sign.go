@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -33,6 +34,9 @@ with -H are among them. Send them with the same method, URL and body.`,
 			req, err := c.request(cmd, args[0])
 			if err != nil {
 				return err
+			}
+			if target := req.URL.RequestURI(); !strings.Contains(args[0]+"/", target) && target != "/" || strings.Contains(target+"/", "./") {
+				cmd.PrintErrf("The signed path is %s. Send exactly that; curl may need --path-as-is.\n", target)
 			}
 			if _, err := signer.RoundTrip(req); !errors.Is(err, errNotSent) { //nolint:bodyclose // there is no response
 				return err

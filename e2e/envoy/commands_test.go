@@ -66,6 +66,9 @@ func TestRequestWithANewKey(t *testing.T) {
 			t.Errorf("%s: the upstream got %q", version, got)
 		}
 	}
+	port := strings.TrimPrefix(edge.Address, "127.0.0.1:")
+	rig.Contains(t, rig.Run(t, s.Dir, rig.Binary, append(signed, "-i", "--resolve", "localhost:"+port+":127.0.0.1", "--data-urlencode", "a=b&c", "localhost:"+port+"/é|%2Fc")...),
+		"Echo-Target: /%C3%A9|%2Fc", "a=b%26c")
 	refused := exec.Command(rig.Binary, append(signed, "--client", "billing", edge.URL)...)
 	refused.Dir = s.Dir
 	if out, _ := refused.CombinedOutput(); refused.ProcessState.ExitCode() != 22 || !strings.Contains(string(out), "invalid_signature") {

@@ -79,6 +79,7 @@ func TestARequestPassesOnce(t *testing.T) {
 		}
 		rig.Want(t, send(rig.Sign(t, "GET", edge.URL, "")), 200, "")
 	})
+	rig.Want(t, rig.Send(t, rig.HTTP1, rig.Sign(t, "GET", edge.URL, "", "Connection", "Upgrade", "Upgrade", "TLS/1.2")), 200, "")
 }
 
 func TestAForgeryDoesNotUseUpItsID(t *testing.T) {

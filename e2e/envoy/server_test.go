@@ -50,7 +50,12 @@ func TestAReloadKeepsReplayStateAndABrokenOneChangesNothing(t *testing.T) {
 	s.Write(t, "later.secret", strings.Repeat("x", 32))
 	rig.Eventually(t, "the mended configuration", func() bool { return s.Metric(t, "countersign_config_applied") == 1 })
 
-	s.Configure(t, site+"replay: {capacity: 5}")
+	s.Configure(t, site+"keys: {directory: moved}")
+	s.Await(t, "keys.directory")
+	rig.Check(t, os.Rename(s.Path("keys"), s.Path("moved")))
+	rig.Eventually(t, "the new folder", func() bool { return s.Metric(t, "countersign_config_applied") == 1 })
+
+	s.Configure(t, site+"keys: {directory: moved}\nreplay: {capacity: 5}")
 	s.Await(t, `only after a restart","field":"replay"`)
 	rig.Check(t, s.Process.Process.Signal(syscall.SIGHUP))
 	rig.Want(t, rig.Send(t, rig.HTTP1, used), 401, schemes.Replay)

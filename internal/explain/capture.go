@@ -23,6 +23,8 @@ type Capture struct {
 	Request schemes.Request
 	// SchemeGuessed says that the capture does not tell http from https.
 	SchemeGuessed bool
+	// SchemeForwarded says that only X-Forwarded-Proto tells it.
+	SchemeForwarded bool
 
 	body []byte
 	// missing is how many more bytes the body should have: -1 for an unknown
@@ -32,7 +34,10 @@ type Capture struct {
 	excess []byte
 }
 
-var version = regexp.MustCompile(` HTTP/[23](\.0)?$`)
+var (
+	version  = regexp.MustCompile(` HTTP/[23](\.0)?$`)
+	curlTalk = regexp.MustCompile(`^(\* |< HTTP/|[{}] \[\d+ bytes data\])`)
+)
 
 // Parse reads a request in the form of HTTP/1.1. Lines may end in LF alone, and
 // the head may be quoted with "> " as curl -v prints it.
@@ -41,7 +46,13 @@ func Parse(data []byte) (*Capture, error) {
 	if err != nil {
 		return nil, err
 	}
-	head, rest := split(bytes.TrimLeft(data, " \t\r\n"))
+	if data = bytes.TrimLeft(data, " \t\r\n"); len(data) == 0 {
+		return nil, errors.New("the capture is empty")
+	}
+	if !bytes.Contains(data, []byte("\n")) && bytes.Contains(data, []byte("\r")) {
+		return nil, errors.New("the capture's lines end in CR alone; save it with CRLF or LF")
+	}
+	head, rest := split(data)
 	req, err := http.ReadRequest(bufio.NewReader(strings.NewReader(head)))
 	if err != nil {
 		return nil, fmt.Errorf("this is not an HTTP request: %w", err)
@@ -53,6 +64,9 @@ func Parse(data []byte) (*Capture, error) {
 	c := &Capture{body: rest}
 	switch declared := req.ContentLength; {
 	case len(req.TransferEncoding) > 0:
+		if size, _, _ := bytes.Cut(rest, []byte("\n")); !bytes.HasSuffix(size, []byte("\r")) {
+			rest = bytes.ReplaceAll(rest, []byte("\n"), []byte("\r\n")) // an editor has changed them
+		}
 		if c.body, err = io.ReadAll(httputil.NewChunkedReader(bytes.NewReader(rest))); err != nil {
 			c.missing = -1
 		}
@@ -69,7 +83,7 @@ func Parse(data []byte) (*Capture, error) {
 		r.Target = req.URL.RequestURI()
 	}
 	r.Scheme = cmp.Or(req.URL.Scheme, strings.ToLower(req.Header.Get("X-Forwarded-Proto")))
-	if r.Scheme == "" {
+	if c.SchemeForwarded = !req.URL.IsAbs() && r.Scheme == "https"; r.Scheme == "" {
 		r.Scheme, c.SchemeGuessed = "http", true
 	}
 	r.Header = schemes.Header{{Name: "host", Value: req.Host}}
@@ -89,6 +103,10 @@ func Parse(data []byte) (*Capture, error) {
 
 // split returns the head as net/http wants it, and what follows untouched.
 func split(data []byte) (head string, rest []byte) {
+	// curl -v talks of the connection first, and shows the response last.
+	if i := bytes.Index(data, []byte("\n> ")); i >= 0 && data[0] == '*' {
+		data = data[i+1:]
+	}
 	quoted := bytes.HasPrefix(data, []byte("> "))
 	var b strings.Builder
 	for rest = data; len(rest) > 0; {
@@ -105,6 +123,9 @@ func split(data []byte) (head string, rest []byte) {
 			line = version.ReplaceAllString(line, " HTTP/1.1")
 		}
 		b.WriteString(line + "\r\n")
+	}
+	if quoted && curlTalk.Match(rest) {
+		rest = nil
 	}
 	return b.String() + "\r\n", rest
 }

@@ -14,7 +14,9 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/countersign/countersign/internal/keys"
 	"github.com/countersign/countersign/internal/kit"
+	"github.com/countersign/countersign/internal/load"
 	"github.com/countersign/countersign/internal/policy"
 	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/schemes"
@@ -22,17 +24,22 @@ import (
 
 // Explain writes its account of a capture to w, and reports whether a server
 // that has not seen the request would let it pass on its merits.
-func Explain(ctx context.Context, w io.Writer, p *policy.Policy, skew time.Duration, c *Capture) bool {
+func Explain(ctx context.Context, w io.Writer, v *load.Version, c *Capture) bool {
 	r := &c.Request
+	if limit := v.Config.MaxBodyBytes; len(c.body) > limit {
+		r.Body = func() ([]byte, error) {
+			return nil, &schemes.Refusal{Reason: schemes.TooLarge, Detail: fmt.Sprintf("the body is longer than maxBodyBytes, %d", limit)}
+		}
+	}
 	line := func(label, format string, args ...any) {
 		fmt.Fprintf(w, "%-9s%s\n", label, fmt.Sprintf(format, args...))
 	}
 	line("Request", "%s", printable(r.Method+" "+r.Scheme+"://"+r.Host+r.Target))
 
 	var signed time.Time
-	d := p.Decide(ctx, r, func(_ context.Context, t replay.Token) error {
+	d := v.Policy.Decide(ctx, r, func(_ context.Context, t replay.Token) error {
 		signed = t.Signed
-		return t.CheckTime(r.Time, skew)
+		return t.CheckTime(r.Time, v.Config.Replay.ClockSkew)
 	})
 	if d.Route != nil {
 		line("Route", "%s", d.Route.Name)
@@ -50,6 +57,9 @@ func Explain(ctx context.Context, w io.Writer, p *policy.Policy, skew time.Durat
 	switch d.Outcome {
 	case policy.Allowed:
 		line("Verdict", "passes as client %s, unless a server has seen it before", printable(d.Identity.Client))
+		if c.SchemeForwarded && d.Route.Origin.Host == "" {
+			line("Caution", "That rests on X-Forwarded-Proto: https, which an Envoy at the edge overwrites. Behind a balancer, set the route's origin.")
+		}
 	case policy.Public:
 		line("Verdict", "passes unchecked")
 	case policy.Replied:
@@ -59,14 +69,14 @@ func Explain(ctx context.Context, w io.Writer, p *policy.Policy, skew time.Durat
 		if d.Outcome == policy.Reported {
 			line("", "The route is in report mode, so the request passes all the same.")
 		}
-		for _, story := range c.causes(ctx, d) {
+		for _, story := range c.causes(ctx, d, v.Keys.Ring) {
 			line("Cause", "%s", printable(story))
 		}
 	}
 	return d.Refusal == nil
 }
 
-func (c *Capture) causes(ctx context.Context, d policy.Decision) []string {
+func (c *Capture) causes(ctx context.Context, d policy.Decision, ring *keys.Ring) []string {
 	switch reason := d.Refusal.Reason; {
 	case reason == schemes.BodyUnavailable && c.missing > 0:
 		return []string{fmt.Sprintf("The body is cut: it has %d of the %d bytes that Content-Length declares. If Envoy cut it, raise max_request_bytes.",
@@ -82,6 +92,14 @@ func (c *Capture) causes(ctx context.Context, d policy.Decision) []string {
 	stories := c.search(ctx, d.Scheme)
 	switch {
 	case stories == nil:
+		for _, secret := range ring.Credentials() {
+			if secret.Client == d.Refusal.Client && !secret.ValidAt(c.Request.Time) {
+				stories = append(stories, fmt.Sprintf("The client's Secret %s is not in force: see its not-before and not-after.", secret))
+			}
+		}
+		if stories != nil {
+			return stories
+		}
 		return []string{"None of the usual causes fits. Check the client's key, and compare the signed text with the client's, byte for byte."}
 	case c.SchemeGuessed && d.Route.Origin.Host == "":
 		return append(stories, "The capture does not say whether it came over TLS, so http was assumed. If it did, use --https.")

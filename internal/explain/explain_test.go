@@ -36,7 +36,7 @@ func explain(t *testing.T, s *schemetest.Server, data []byte) (string, bool) {
 	}
 	c.Request.Time = time.Now()
 	var out strings.Builder
-	passes := Explain(t.Context(), &out, s.Policy, 0, c)
+	passes := Explain(t.Context(), &out, s.Version, c)
 	return out.String(), passes
 }
 
@@ -47,6 +47,8 @@ func TestAGoodRequestPassesHoweverItWasSaved(t *testing.T) {
 	head, body, _ := strings.Cut(good, "\n\n")
 	forms["curl -v"] = []byte("> " + strings.ReplaceAll(strings.Replace(head, "HTTP/1.1", "HTTP/2", 1), "\n", " \r\n> ") + "\n>\n" + body)
 	forms["chunked"] = []byte(strings.Replace(head, "Content-Length: 3", "Transfer-Encoding: chunked", 1) + "\n\n3\r\na=1\r\n0\r\n\r\n")
+	forms["chunked, with LF"] = []byte(strings.ReplaceAll(string(forms["chunked"]), "\r", ""))
+	forms["curl -v, whole"] = append([]byte("*   Trying...\n"), forms["curl -v"]...)
 	forms["absolute"] = []byte(strings.Replace(capture(t, "https://api.example.com/orders"), "/orders", "https://api.example.com/orders", 1))
 	for form, saved := range forms {
 		if out, passes := explain(t, s, saved); !passes || !strings.Contains(out, `"POST http`) {
@@ -59,19 +61,21 @@ func TestCauses(t *testing.T) {
 	s, good := newServer(t), capture(t, "http://api.example.com/orders")
 	change := func(from, to string) string { return strings.Replace(good, from, to, 1) }
 	for text, want := range map[string]string{
-		capture(t, "https://api.example.com/orders"):       "signed https://api.example.com, but the request is checked as http://api.example.com",
-		capture(t, "http://api.example.com:8080/orders"):   "signed http://api.example.com:8080,",
-		capture(t, "https://api.example.com:8443/orders/"): `signed the path "/orders/"`,
-		change("example.com", "example.com:31380"):         "signed http://api.example.com,",
-		change(id, "123e4567-e89b-42d3-a456-426614174000"): "preserve_external_request_id",
-		change("cd4f", "cd9f"):                             "The request ID was " + id,
-		change("a=1", "a"):                                 "it has 1 of the 3 bytes",
-		change("text/plain", "text/plain; charset=utf-8"):  `signed the Content-Type "text/plain"`,
-		change("Content-Length: 3\n", "") + "\n":           "without its last line end",
-		change("a=1", "a=2"):                               "None of the usual causes",
-		change("billing", "nobody"):                        "unknown client",
-		change("Host: api.example.com\n", ""):              "no Host header",
-		"hello":                                            "not an HTTP request",
+		capture(t, "https://api.example.com/orders"):                   "signed https://api.example.com, but the request is checked as http://api.example.com",
+		capture(t, "http://api.example.com:8080/orders"):               "signed http://api.example.com:8080,",
+		capture(t, "https://api.example.com:8443/orders/"):             `signed the path "/orders/"`,
+		change("example.com", "example.com:31380"):                     "signed http://api.example.com,",
+		change(id, "123e4567-e89b-42d3-a456-426614174000"):             "preserve_external_request_id",
+		change("cd4f", "cd9f"):                                         "The request ID was " + id,
+		change("a=1", "a"):                                             "it has 1 of the 3 bytes",
+		change("text/plain", "text/plain; charset=utf-8"):              `signed the Content-Type "text/plain"`,
+		change("Content-Length: 3\n", "") + "\n":                       "without its last line end",
+		change("a=1", "a=2"):                                           "None of the usual causes",
+		change("billing", "nobody"):                                    "unknown client",
+		change("Host: api.example.com\n", ""):                          "no Host header",
+		" ":                                                            "is empty",
+		change("Content-Length: 3\n", "") + strings.Repeat("x", 4<<20): "too_large",
+		"hello": "not an HTTP request",
 	} {
 		if out, passes := explain(t, s, []byte(text)); passes || !strings.Contains(out, want) || strings.Contains(out, "hunter2") {
 			t.Errorf("want %q in:\n%s", want, out)

@@ -97,6 +97,10 @@ func (d *Directory) scanFile(path string, now time.Time, first bool) *Change {
 		info, err = os.Stat(path) // a link may have been followed into a version that was just retired
 	}
 	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Lstat(path); err == nil {
+			d.files[path] = &file{}
+			return &Change{Source: path, Problems: []Problem{{Source: path, Err: errDangling}}}
+		}
 		delete(d.files, path)
 		return &Change{Source: path}
 	}
@@ -131,7 +135,10 @@ func (d *Directory) scanFile(path string, now time.Time, first bool) *Change {
 	return &Change{Source: path, Credentials: f.credentials(now), Problems: f.manifest.problems}
 }
 
-var errNotManifest = fmt.Errorf("%w: only files that end in .yaml, .yml or .json are read", ErrIgnored)
+var (
+	errNotManifest = fmt.Errorf("%w: only files that end in .yaml, .yml or .json are read", ErrIgnored)
+	errDangling    = fmt.Errorf("%w: it is a link to nothing", ErrIgnored)
+)
 
 // unchanged trusts a modification time only if it lay well before the last
 // read, since a second write in the same tick would not have moved it.

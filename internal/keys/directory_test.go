@@ -61,6 +61,10 @@ func TestFilesComeAndGo(t *testing.T) {
 	f.write("b.YML", strings.Replace(testfiles.Secret("b", "c", "2nd"), `"true"`, `"false"`, 1))
 	f.want(soon, "one")
 	f.write("b.YML", testfiles.Secret("b", "c", "2nd"))
+	f.want(soon, "2nd one")
+	f.write("b.YML", "kind: ConfigMap\n")
+	f.want(soon, "one")
+	f.write("b.YML", testfiles.Secret("b", "c", "2nd"))
 	f.write("a.yaml", "# revoked\n")
 	f.want(soon, "2nd")
 	if err := os.RemoveAll(dir); err != nil {

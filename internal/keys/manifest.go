@@ -2,6 +2,7 @@ package keys
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -30,29 +31,34 @@ type manifest struct {
 func parseManifest(source string, data []byte) manifest {
 	var m manifest
 	text, err := textfile.Decode(data)
-	var docs []strictyaml.Node
-	if err == nil {
-		docs, err = strictyaml.ParseAll(text)
-	}
-	for _, doc := range docs {
-		m.add(source, doc)
-	}
 	if err == nil && len(bytes.TrimSpace(text)) == 0 {
 		err = errors.New("the file is empty")
 	}
 	if err != nil {
-		m.problems = append(m.problems, Problem{Source: source, Err: err})
-		m.damaged, m.openEnded = true, false
+		m.fault(source, err)
+		return m
+	}
+	for doc, err := range strictyaml.ParseEach(text) {
+		if err != nil {
+			m.fault(source, err)
+		} else {
+			m.add(source, doc)
+		}
 	}
 	m.openEnded = m.openEnded && !bytes.ContainsAny(text[len(text)-1:], "\n\"'}]")
 	return m
+}
+
+func (m *manifest) fault(source string, err error) {
+	m.problems = append(m.problems, Problem{Source: source, Err: err})
+	m.damaged, m.openEnded = true, false
 }
 
 func (m *manifest) add(source string, doc strictyaml.Node) {
 	if kind := doc.Get("kind").Text(); kind == "List" || kind == "SecretList" {
 		items, err := doc.Get("items").Items()
 		if err != nil {
-			m.problems, m.damaged = append(m.problems, Problem{Source: source, Err: err}), true
+			m.fault(source, err)
 		}
 		for _, item := range items {
 			m.addSecret(source, item, kind == "SecretList")
@@ -69,7 +75,9 @@ func (m *manifest) addSecret(source string, doc strictyaml.Node, kindImplied boo
 		c, err = s.Credential()
 	}
 	m.openEnded, m.damaged = err == nil, err != nil
-	if errors.Is(err, ErrIgnored) && len(s.Data) > 0 {
+	if errors.Is(err, errOtherKind) {
+		m.damaged = false
+	} else if errors.Is(err, ErrIgnored) && len(s.Data) > 0 {
 		m.unlabelled, m.damaged = append(m.unlabelled, s.String()), false
 	}
 	if err != nil {
@@ -78,6 +86,16 @@ func (m *manifest) addSecret(source string, doc strictyaml.Node, kindImplied boo
 	}
 	m.credentials = append(m.credentials, c)
 }
+
+var (
+	errOtherKind = fmt.Errorf("%w: its kind is not Secret", ErrIgnored)
+
+	secretFields   = []string{"apiVersion", "kind", "metadata", "type", "immutable", "data", "stringData"}
+	metadataFields = []string{
+		"name", "generateName", "namespace", "labels", "annotations", "uid", "selfLink", "resourceVersion", "generation",
+		"creationTimestamp", "deletionTimestamp", "deletionGracePeriodSeconds", "ownerReferences", "finalizers", "managedFields",
+	}
+)
 
 // readSecret returns the Secret as far as it could be read. It never quotes a
 // value in an error.
@@ -90,12 +108,14 @@ func readSecret(doc strictyaml.Node, kindImplied bool) (*Secret, error) {
 		return s, err
 	}
 	switch kind := doc.Get("kind"); {
-	case kind.Text() == "" && !kindImplied:
+	case kind.Text() == "Secret", kind.Text() == "" && kindImplied:
+	case strings.HasPrefix("Secret", kind.Text()):
 		return s, kind.Errorf("must be Secret")
-	case kind.Text() != "" && kind.Text() != "Secret":
-		return s, fmt.Errorf("%w: its kind is not Secret", ErrIgnored)
+	default:
+		return s, errOtherKind
 	}
-	if _, err := meta.Fields(); err != nil {
+	// As strict as kubectl, since a misplaced annotation would be a lost expiry.
+	if err := cmp.Or(doc.Only(secretFields...), meta.Only(metadataFields...)); err != nil {
 		return s, err
 	}
 	if s.Name == "" {

@@ -116,30 +116,34 @@ func rsaOf(bits uint) *rsa.PublicKey {
 
 func TestABrokenSecretIsNamedAndDisturbsNoOther(t *testing.T) {
 	for text, want := range map[string]string{
-		field("hmac", ""):                             "hmac: it is empty",
-		field("hmac", " \n"):                          "hmac: it is empty",
-		field("hmac", "\x00\x00\x00"):                 "zero bytes",
-		head + "stringData: {hmac: null}\n":           "hmac: it is empty",
-		head + "stringData: {hmac: [hunter2]}\n":      "stringData.hmac: must be text",
-		head + "data: {hmac: hunter2}\n":              "data.hmac: is not base64",
-		field("hmac", strings.Repeat("x", 16<<10+1)):  "longer than 16384",
-		field("secret", "hunter2"):                    "it has no key",
-		field("hmac", publicPEM(edPublic)):            "anyone could sign",
-		field("hmac", jwk(edPublic)):                  "anyone could sign",
-		field("public-key", privatePEM(edPrivate)):    "private key",
-		field("public-key", b64(edPrivate)):           "private key",
-		field("public-key", jwk(ecPrivate)):           "private key",
-		field("public-key", jwk([]byte("hunter2"))):   "private key",
-		field("public-key", b64(make([]byte, 32))):    "not a usable Ed25519",
-		field("public-key", b64(edPublic[:31])):       "its 31 bytes",
-		field("public-key", "hunter2!"):               "it is not PEM",
-		field("public-key", publicPEM(rsaOf(2047))):   "not 2047",
-		field("public-key", publicPEM(rsaOf(4097))):   "not 4097",
-		field("client-id", "a\r\nb: c"):               "does not print",
-		field("client-id", strings.Repeat("a", 257)):  "longer than 256",
-		annotated("countersign/not-after: tomorrow"):  "is not a time",
-		annotated("countersign/notAfter: 2030-01-01"): "unknown; use",
-		annotated("countersign/format: 2"):            "reads format 1",
+		field("hmac", ""):                                              "hmac: it is empty",
+		field("hmac", " \n"):                                           "hmac: it is empty",
+		field("hmac", "\x00\x00\x00"):                                  "zero bytes",
+		head + "stringData: {hmac: null}\n":                            "hmac: it is empty",
+		head + "stringData: {hmac: [hunter2]}\n":                       "stringData.hmac: must be text",
+		head + "data: {hmac: hunter2}\n":                               "data.hmac: is not base64",
+		field("hmac", strings.Repeat("x", 16<<10+1)):                   "longer than 16384",
+		field("not-after", "2020-01-01T00:00:00Z"):                     "belongs under metadata.annotations",
+		field("client_id", "billing"):                                  "must be spelled client-id",
+		field("hmac", "x") + "annotations: {}\n":                       `line 13: unknown field "annotations"`,
+		strings.Replace(annotated(""), "annotations", "annotation", 1): `the nearest valid name is "annotations"`,
+		field("secret", "hunter2"):                                     "it has no key",
+		field("hmac", publicPEM(edPublic)):                             "anyone could sign",
+		field("hmac", jwk(edPublic)):                                   "anyone could sign",
+		field("public-key", privatePEM(edPrivate)):                     "private key",
+		field("public-key", b64(edPrivate)):                            "private key",
+		field("public-key", jwk(ecPrivate)):                            "private key",
+		field("public-key", jwk([]byte("hunter2"))):                    "private key",
+		field("public-key", b64(make([]byte, 32))):                     "not a usable Ed25519",
+		field("public-key", b64(edPublic[:31])):                        "its 31 bytes",
+		field("public-key", "hunter2!"):                                "it is not PEM",
+		field("public-key", publicPEM(rsaOf(2047))):                    "not 2047",
+		field("public-key", publicPEM(rsaOf(4097))):                    "not 4097",
+		field("client-id", "a\r\nb: c"):                                "does not print",
+		field("client-id", strings.Repeat("a", 257)):                   "longer than 256",
+		annotated("countersign/not-after: tomorrow"):                   "is not a time",
+		annotated("countersign/notAfter: 2030-01-01"):                  "unknown; use",
+		annotated("countersign/format: 2"):                             "reads format 1",
 
 		annotated("countersign/not-after: 2020-01-01T00:00:00Z, countersign/not-before: 2021-01-01T00:00:00Z"): "lies before",
 		fmt.Sprintf("%sstringData: {hmac: %q, public-key: %[2]q}\n", head, b64(edPublic)):                      "anyone could sign",
@@ -151,6 +155,13 @@ func TestABrokenSecretIsNamedAndDisturbsNoOther(t *testing.T) {
 		if summary(m.credentials) != "a=x b=y" || !strings.Contains(got, `f: Secret "s"`) || !strings.Contains(got, want) || strings.Contains(got, "hunter2") {
 			t.Errorf("%.200q: got %q and %s, want %q", text, summary(m.credentials), got, want)
 		}
+	}
+}
+
+func TestASyntaxErrorHidesNoLaterSecret(t *testing.T) {
+	m := parseManifest("f", []byte(testfiles.Secret("a", "a", "x")+"---\n"+testfiles.Secret("s", "s", "@x")+"---\n"+testfiles.Secret("b", "b", "y")))
+	if got := fmt.Sprint(m.problems); summary(m.credentials) != "a=x b=y" || m.damaged || !strings.Contains(got, "line 17") {
+		t.Errorf("got %q and %s", summary(m.credentials), got)
 	}
 }
 

@@ -4,6 +4,7 @@ package keys
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -89,7 +90,7 @@ func (s *Secret) Credential() (*Credential, error) {
 		return nil, fmt.Errorf(`%w: it lacks the label %s: "true"`, ErrIgnored, Label)
 	}
 	c := &Credential{Namespace: s.Namespace, Name: s.Name, Created: s.Created, Labels: s.Labels, Client: s.Name}
-	if err := c.readAnnotations(s.Annotations); err != nil {
+	if err := cmp.Or(c.readAnnotations(s.Annotations), s.checkNames()); err != nil {
 		return nil, err
 	}
 	if id, ok := s.Data[FieldClientID]; ok {
@@ -112,6 +113,26 @@ func (s *Secret) Credential() (*Credential, error) {
 		return nil, fmt.Errorf("%s: %w", FieldHMAC, errPublicHMAC)
 	}
 	return c, nil
+}
+
+// checkNames refuses data and labels that were meant for us but would have no
+// effect. Other data may be there for other readers.
+func (s *Secret) checkNames() error {
+	squash := strings.NewReplacer("countersign/", "", "-", "", "_", "", ".", "")
+	names := slices.AppendSeq(slices.Collect(maps.Keys(s.Data)), maps.Keys(s.Labels))
+	for _, name := range slices.Sorted(slices.Values(names)) {
+		_, isData := s.Data[name]
+		for _, ours := range []string{FieldClientID, FieldHMAC, FieldPublicKey, FieldPeerID, AnnotationNotBefore, AnnotationNotAfter} {
+			switch {
+			case squash.Replace(strings.ToLower(name)) != squash.Replace(ours):
+			case strings.Contains(ours, "/"):
+				return fmt.Errorf("%q belongs under metadata.annotations, as %s", name, ours)
+			case isData && name != ours:
+				return fmt.Errorf("%q must be spelled %s", name, ours)
+			}
+		}
+	}
+	return nil
 }
 
 // readAnnotations refuses those of ours that it does not know: to pass over a

@@ -2,7 +2,6 @@ package load
 
 import (
 	"context"
-	"log/slog"
 	"sync"
 
 	"github.com/countersign/countersign/internal/config"
@@ -18,10 +17,11 @@ type KeySource struct {
 	followers sync.WaitGroup
 }
 
-func openKeys(c *config.Config, log *slog.Logger) (s *KeySource, err error) {
-	s = &KeySource{Ring: keys.NewRing(log)}
+func (l *Loader) openKeys(c *config.Config) (s *KeySource, err error) {
+	s = &KeySource{Ring: keys.NewRing(l.Log)}
 	if c.Keys.Directory != "" {
 		if s.directory, err = keys.OpenDirectory(c.Keys.Directory, s.Ring); err != nil {
+			_, _ = l.Read(c.Keys.Directory) // so that a watcher tries again when it appears
 			return nil, c.ErrorAt("keys.directory", err)
 		}
 	}

@@ -44,7 +44,7 @@ func (l *Loader) Load(ctx context.Context, previous *Version) (_ *Version, err e
 	}
 	if previous != nil && reflect.DeepEqual(previous.Config.Keys, v.Config.Keys) {
 		v.Keys = previous.Keys
-	} else if v.Keys, err = openKeys(v.Config, l.Log); err != nil {
+	} else if v.Keys, err = l.openKeys(v.Config); err != nil {
 		return nil, err
 	}
 

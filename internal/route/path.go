@@ -30,7 +30,7 @@ func (prefix *Prefix) UnmarshalText(text []byte) error {
 	}
 	for segment := range strings.SplitSeq(strings.TrimSuffix(rest, "/"), "/") {
 		name, err := url.PathUnescape(segment)
-		if err != nil || !isName(name) || isWild(name) || strings.Contains(name, "%") {
+		if err != nil || !isName(name) || loosen(name) != name || strings.Contains(name, "%") {
 			return fmt.Errorf("%q has the segment %q, which upstreams read in different ways", text, segment)
 		}
 		*prefix = append(*prefix, name)
@@ -51,17 +51,14 @@ type path struct {
 	wild bool
 }
 
-// wildcards are what some upstream drops (WHATWG URL parsers), or turns into a
-// dot or a separator: IIS escapes, overlong UTF-8 and compatibility characters.
-var wildcards = []string{
-	"\t", "\n", "\r", "%u00", "%U00", "\xc0\xae", "\xc0\xaf", "\xc1\x9c", "\xe0\x80",
-	"\u2024", "\u2025", "\u2215", "\ufe52", "\ufe68", "\uff0e", "\uff0f", "\uff3c",
-}
-
-func isWild(s string) bool {
-	return strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r == '%' || r > unicode.MaxASCII }) &&
-		slices.ContainsFunc(wildcards, func(w string) bool { return strings.Contains(s, w) })
-}
+// loosen does what some upstream does after decoding: WHATWG URL parsers drop
+// tabs and line ends, and others take IIS escapes, overlong UTF-8 and
+// compatibility characters for what they resemble.
+var loosen = strings.NewReplacer(
+	"\t", "", "\n", "", "\r", "", "%u00", "%", "%U00", "%",
+	"\xc0\xae", ".", "\xe0\x80\xae", ".", "\u2024", ".", "\u2025", "..", "\ufe52", ".", "\uff0e", ".",
+	"\xc0\xaf", "/", "\xe0\x80\xaf", "/", "\xc1\x9c", "/", "\u2215", "/", "\ufe68", "/", "\uff0f", "/", "\uff3c", "/",
+).Replace
 
 // maxEscapes is how many layers of percent-encoding are decoded.
 const maxEscapes = 4
@@ -74,10 +71,14 @@ func readPath(target string, names []string) path {
 	depth := 0    // the least that any reading has reached here
 	for segment := range strings.SplitSeq(raw, "/") {
 		text, layers := unescape(segment)
-		if layers > maxEscapes || isWild(text) {
+		if layers > maxEscapes {
 			return path{wild: true}
 		}
-		if isName(text) {
+		loose := text
+		if strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r == '%' || r > unicode.MaxASCII }) {
+			loose, _ = unescape(loosen(text))
+		}
+		if isName(text) && loose == text {
 			p.names = append(p.names, text)
 			depth++
 			if plain && p.literal == p.fixed && layers <= 1 && !overEscaped(segment) {
@@ -89,17 +90,27 @@ func readPath(target string, names []string) path {
 			continue
 		}
 		plain = false
-		for piece := range strings.FieldsFuncSeq(text, isBreak) {
-			if name := trim(piece); name != "" {
-				p.names = append(p.names, name)
-			} else if strings.Count(piece, ".") > 1 {
-				depth--
-			}
+		climbs := p.split(text)
+		if loose != text {
+			climbs = max(climbs, p.split(loose))
 		}
+		depth -= climbs
 		p.fixed = max(min(p.fixed, depth), 0)
 	}
 	p.literal = min(p.literal, p.fixed)
 	return p
+}
+
+// split adds the names in an odd segment, and returns how often it may climb.
+func (p *path) split(segment string) (climbs int) {
+	for piece := range strings.FieldsFuncSeq(segment, isBreak) {
+		if name := trim(piece); name != "" {
+			p.names = append(p.names, name)
+		} else if strings.Count(piece, ".") > 1 {
+			climbs++
+		}
+	}
+	return climbs
 }
 
 func (prefix Prefix) match(p path) match {

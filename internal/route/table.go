@@ -11,7 +11,7 @@ import (
 // Why a request has no route.
 var (
 	ErrUnmatched = errors.New("no route matches the request")
-	ErrAmbiguous = errors.New("an upstream could read the path in ways that fall under different routes; send it in its plain form")
+	ErrAmbiguous = errors.New("an upstream could read the path in ways that do not all fall under one route; send it in its plain form")
 	ErrTarget    = errors.New("the request has no valid host and path")
 )
 
@@ -51,6 +51,9 @@ func (t Table) Match(method, host, target string) (*Route, error) {
 		case always:
 			return strictest(append(candidates, r))
 		}
+	}
+	if len(candidates) > 0 {
+		return nil, ErrAmbiguous
 	}
 	return nil, ErrUnmatched
 }

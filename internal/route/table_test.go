@@ -51,24 +51,28 @@ const site = `
 func TestMatch(t *testing.T) {
 	table := mustParse(t, site)
 	for want, requests := range map[string][]string{
-		"docs":   {"GET docs.example.com /admin", "GET DOCS.example.com.:8443 /", "GET a.b.cdn.example.com /"},
-		"public": {"/public", "/public/", "/public?x=/../admin", "/public/a%2Fb", "/public/a//b;v=1", "/public/a/../b", "/public/100%", "/public/..a"},
-		"café":   {"/caf%C3%A9/menu", "/café"},
-		"trial":  {"/trial/x"},
-		"read":   {"GET h /files/x", "HEAD h /files/x", "get h /files/x"},
-		"files":  {"PUT h /files/x"},
+		"docs": {"GET docs.example.com /admin", "GET DOCS.example.com.:8443 /", "GET a.b.cdn.example.com /"},
+		"public": {"/public", "/public/", "/public?x=/../admin", "/public/a%2Fb", "/public/a//b;v=1", "/public/a/../b", "/public/100%", "/public/..a",
+			"/public/a%0Ab", "/public/報告．pdf", "/public/A／B",
+		},
+		"café":  {"/caf%C3%A9/menu", "/café"},
+		"trial": {"/trial/x"},
+		"read":  {"GET h /files/x", "HEAD h /files/x", "get h /files/x"},
+		"files": {"PUT h /files/x"},
 		"rest": {
 			"/", "/publicity", "/x/admin", "/x/a%2Fb/admin", "/a/../b", "/PUBLIC", "/%70ublic", "//public", "/./public", "/public;x", "/x/../public",
 			"/public/../x", "/public/..", "/public/%2e%2e/x", "/public/.%2E/x", "/public/..%2fx", "/public%2f..%2fx", `/public/..\x`,
 			"/public/..%5cx", "/public/..;/x", "/public/%252e%252e/x", "/public/a/../../x", "/public/a%2Fb/../../x", "/public//../x",
-			"/public/..%00/x", "/public/..%20/x", "/trial/../x", "GET cdn.example.com /", "GET docs.example.com.evil.test /",
+			"/public/..%00/x", "/public/..%20/x", "/trial/../x",
+			"/public/.%09./x", "/public/%c0%ae%c0%ae/x", "/public/%u002e%u002e/x", "/public/．．/x",
+			"GET cdn.example.com /", "GET docs.example.com.evil.test /",
 		},
 		"admin": {
 			"/admin/x", "/ADMIN", "/%61dmin", "//admin", "/admin;x", "/admin.", "/admin%20", "/admin%3Fx", "/admin%2Fx", `/\admin`, "/;/admin",
-			"/public/../admin", "/admin/../x",
+			"/public/../admin", "/admin/../x", "/ad%09min",
 		},
 		"secret":             {"/public/secret", "/public//secret", "/public/./secret", "/public/Secret", "/public/x/../secret", "/public/%2Fsecret"},
-		ErrAmbiguous.Error(): {"/other/../admin", "/OTHER", "/public/%252525252e", "/public/.%09./x", "/ad%09min", "/public/%c0%ae%c0%ae/x", "/public/%u002e%u002e/x", "/public/．．/x"},
+		ErrAmbiguous.Error(): {"/other/../admin", "/OTHER", "/public/%252525252e"},
 		ErrTarget.Error():    {"OPTIONS h *", "GET a@docs.example.com /", "GET h http://h/"},
 	} {
 		for _, request := range requests {
@@ -89,8 +93,8 @@ func TestMatch(t *testing.T) {
 
 func TestAPathThatMayLeaveEveryRouteHasNone(t *testing.T) {
 	table := mustParse(t, "[{pathPrefix: /public, public: true}]")
-	for _, target := range []string{"/x", "/public/../x", "/Public"} {
-		if _, err := table.Match("GET", "h", target); !errors.Is(err, ErrUnmatched) {
+	for target, want := range map[string]error{"/x": ErrUnmatched, "/public/../x": ErrAmbiguous, "/Public": ErrAmbiguous} {
+		if _, err := table.Match("GET", "h", target); !errors.Is(err, want) {
 			t.Errorf("%s: got %v", target, err)
 		}
 	}
@@ -98,7 +102,7 @@ func TestAPathThatMayLeaveEveryRouteHasNone(t *testing.T) {
 
 func TestAWildPathGetsTheStrictestRoute(t *testing.T) {
 	table := mustParse(t, "[{pathPrefix: /public, public: true}, {name: rest, accept: [a]}]")
-	if r, err := table.Match("GET", "h", "/public/a%0Ab"); err != nil || r.Name != "rest" {
+	if r, err := table.Match("GET", "h", "/public/%252525252e"); err != nil || r.Name != "rest" {
 		t.Errorf("got %+v, %v", r, err)
 	}
 }

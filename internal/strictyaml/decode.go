@@ -18,7 +18,7 @@ import (
 // lists the values that a string may have. A time.Duration is written as for
 // time.ParseDuration, or in days ("7d"), and is never negative.
 //
-// A field with no value and an empty list are errors: for a list of clients,
+// A field with no value and an empty list or map are errors: for a list of clients,
 // say, "nobody" and "no restriction" are both likely readings.
 func (n Node) Decode(v any, others ...string) error {
 	target := reflect.ValueOf(v)
@@ -103,10 +103,6 @@ func (n Node) scalar(set func(text string) error) error {
 }
 
 func (n Node) decodeStruct(v reflect.Value, others []string) error {
-	fields, err := n.Fields()
-	if err != nil {
-		return err
-	}
 	known := map[string]reflect.StructField{}
 	for f := range v.Type().Fields() {
 		switch name, option, _ := strings.Cut(f.Tag.Get("yaml"), ","); {
@@ -116,14 +112,14 @@ func (n Node) decodeStruct(v reflect.Value, others []string) error {
 			known[name] = f
 		}
 	}
+	if err := n.Only(slices.AppendSeq(slices.Clone(others), maps.Keys(known))...); err != nil {
+		return err
+	}
+	fields, _ := n.Fields()
 	for _, field := range fields {
 		f, ok := known[field.Name]
-		if !ok && slices.Contains(others, field.Name) {
-			continue
-		}
 		if !ok {
-			nearest := Nearest(field.Name, slices.AppendSeq(slices.Clone(others), maps.Keys(known)))
-			return &Error{field.Value.line, n.path, fmt.Errorf("unknown field %q; the nearest valid name is %q", field.Name, nearest)}
+			continue
 		}
 		target := v.FieldByIndex(f.Index)
 		if err := field.Value.decode(target); err != nil {
@@ -157,6 +153,9 @@ func (n Node) decodeMap(v reflect.Value) error {
 	fields, err := n.Fields()
 	if err != nil {
 		return err
+	}
+	if len(fields) == 0 {
+		return n.Errorf("is empty; add an entry, or leave the field out")
 	}
 	v.Set(reflect.MakeMap(v.Type()))
 	for _, f := range fields {

@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -38,11 +40,13 @@ type Node struct {
 	yaml *yaml.Node
 	path string
 	line int
+	// skipped is the number of the file's lines before the text that was parsed.
+	skipped int
 }
 
 // Parse reads text that holds exactly one document.
 func Parse(text []byte) (Node, error) {
-	docs, err := ParseAll(text)
+	docs, err := parseAll(text, 0)
 	switch {
 	case err != nil:
 		return Node{}, err
@@ -54,9 +58,31 @@ func Parse(text []byte) (Node, error) {
 	return docs[0], nil
 }
 
-// ParseAll reads every document that is not empty. With an error it returns
-// the documents before the fault.
-func ParseAll(text []byte) ([]Node, error) {
+var marker = regexp.MustCompile(`(?m)^---(\s|$)`)
+
+// ParseEach reads each document by itself, so that a fault in one does not hide
+// those after it.
+func ParseEach(text []byte) iter.Seq2[Node, error] {
+	return func(yield func(Node, error) bool) {
+		start, skipped := 0, 0
+		for _, next := range append(marker.FindAllIndex(text, -1), []int{len(text)}) {
+			part := text[start:next[0]]
+			docs, err := parseAll(part, skipped)
+			for _, doc := range docs {
+				if !yield(doc, nil) {
+					return
+				}
+			}
+			if err != nil && !yield(Node{}, err) {
+				return
+			}
+			start, skipped = next[0], skipped+bytes.Count(part, []byte("\n"))
+		}
+	}
+}
+
+// parseAll reads every document that is not empty.
+func parseAll(text []byte, skipped int) ([]Node, error) {
 	if json.Valid(text) {
 		// The YAML parser lacks this escape, which PHP writes for every slash.
 		text = []byte(strings.NewReplacer(`\\`, `\\`, `\/`, `/`).Replace(string(text)))
@@ -69,13 +95,13 @@ func ParseAll(text []byte) ([]Node, error) {
 			return docs, nil
 		}
 		if err != nil {
-			return docs, syntaxError(err, text)
+			return docs, syntaxError(err, text, skipped)
 		}
 		// Aliases can make a short file into a huge document, or an endless one.
 		if budget := 10_000 + 4*len(text); !fits(&doc, &budget, 0) {
-			return docs, fmt.Errorf("line %d: the document nests too deeply or its aliases expand too far", doc.Line)
+			return docs, fmt.Errorf("line %d: the document nests too deeply or its aliases expand too far", skipped+doc.Line)
 		}
-		if root := (Node{}).child(doc.Content[0], "", doc.Content[0].Line); !root.IsNull() {
+		if root := (Node{skipped: skipped}).child(doc.Content[0], "", doc.Content[0].Line); !root.IsNull() {
 			docs = append(docs, root)
 		}
 	}
@@ -93,30 +119,35 @@ func fits(n *yaml.Node, budget *int, depth int) bool {
 	return !slices.ContainsFunc(n.Content, func(c *yaml.Node) bool { return !fits(c, budget, depth+1) })
 }
 
-func syntaxError(err error, text []byte) error {
-	message := strings.TrimPrefix(err.Error(), "yaml: ")
+func syntaxError(err error, text []byte, skipped int) error {
+	line, message := 1, strings.TrimPrefix(err.Error(), "yaml: ")
+	if _, err := fmt.Sscanf(message, "line %d:", &line); err == nil {
+		_, message, _ = strings.Cut(message, ": ")
+	}
 	switch {
 	case strings.Contains(message, "unknown anchor"):
 		// The parser quotes the name, which may be a secret.
 		message = `a value begins with "*" but names no anchor; put it in quotes`
+	case bytes.HasPrefix(text, []byte("```")):
+		message = "the file begins with a Markdown fence"
 	case bytes.Contains(text, []byte("\n\t")):
 		message += "; YAML is indented with spaces, not tabs"
 	case bytes.Contains(text, []byte("\u00a0")):
 		message += "; the file holds no-break spaces, which YAML does not take for spaces"
 	}
-	return errors.New(message)
+	return fmt.Errorf("line %d: %s", skipped+line, message)
 }
 
 func (n Node) child(y *yaml.Node, step string, line int) Node {
 	for y != nil && y.Alias != nil {
 		y = y.Alias
 	}
-	return Node{yaml: y, path: strings.TrimPrefix(n.path+step, "."), line: line}
+	return Node{yaml: y, path: strings.TrimPrefix(n.path+step, "."), line: line, skipped: n.skipped}
 }
 
 // Errorf returns an [*Error] at the node.
 func (n Node) Errorf(format string, args ...any) error {
-	return &Error{Line: max(n.line, 1), Path: n.path, Err: fmt.Errorf(format, args...)}
+	return &Error{Line: n.skipped + max(n.line, 1), Path: n.path, Err: fmt.Errorf(format, args...)}
 }
 
 // Exists reports whether the document has the node at all.
@@ -218,6 +249,18 @@ func (n Node) merge(from *yaml.Node) (fields []Field, err error) {
 		fields = append(fields, more...)
 	}
 	return fields, nil
+}
+
+// Only returns an error if a mapping has a field with another name.
+func (n Node) Only(names ...string) error {
+	fields, err := n.Fields()
+	for _, f := range fields {
+		if !slices.Contains(names, f.Name) {
+			f.Value.path = n.path
+			return f.Value.Errorf("unknown field %q; the nearest valid name is %q", f.Name, Nearest(f.Name, names))
+		}
+	}
+	return err
 }
 
 // Nearest returns the valid name that is most like the given one.

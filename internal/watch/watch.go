@@ -79,7 +79,7 @@ const maxFileSize = 4 << 20
 func read(path string) ([]byte, sum, error) {
 	data, err := textfile.ReadRaw(path, maxFileSize)
 	if err != nil {
-		return nil, sum{}, err
+		return nil, sha256.Sum256([]byte(err.Error())), err
 	}
 	return data, sha256.Sum256(data), nil
 }
