@@ -47,8 +47,8 @@ func TestAnswersOfSchemes(t *testing.T) {
 	go func() {
 		stopped <- authz.Serve(t.Context(), s.Path("countersign.yaml"), authz.WithScheme(probe{}), authz.WithLogger(slog.New(slog.DiscardHandler)))
 	}()
-	t.Cleanup(func() { rig.Check(t, <-stopped) })
-	rig.Check(t, loopback.AwaitReady(t.Context(), s.Admin))
+	t.Cleanup(func() { rig.OK(t, <-stopped) })
+	rig.OK(t, loopback.AwaitReady(t.Context(), s.Admin))
 
 	for form, twice := range map[string]string{"true": "a|b a,b", "false": "a,b a,b"} {
 		edge := rig.StartEdge(t, s, rig.EdgeOptions{Edits: []string{

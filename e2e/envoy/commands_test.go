@@ -80,7 +80,7 @@ func TestASchemeFromAnotherModule(t *testing.T) {
 	t.Parallel()
 	s := rig.NewServer(t)
 	s.Command = []string{s.Path("plugin")}
-	rig.Check(t, rig.Build("examples/plugin", s.Command[0]))
+	rig.OK(t, rig.Build("examples/plugin", s.Command[0]))
 	s.Configure(t, "schemes: {links: {type: signed-link, lifetime: 1h}, partners: {type: request-id}}\nroutes: [{accept: [partners, links]}]")
 	s.Start(t)
 	s.AwaitReady(t)

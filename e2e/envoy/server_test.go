@@ -3,7 +3,6 @@ package envoy
 import (
 	"crypto/tls"
 	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -52,12 +51,12 @@ func TestAReloadKeepsReplayStateAndABrokenOneChangesNothing(t *testing.T) {
 
 	s.Configure(t, site+"keys: {directory: moved}")
 	s.Await(t, "keys.directory")
-	rig.Check(t, os.Rename(s.Path("keys"), s.Path("moved")))
+	rig.OK(t, os.Rename(s.Path("keys"), s.Path("moved")))
 	rig.Eventually(t, "the new folder", func() bool { return s.Metric(t, "countersign_config_applied") == 1 })
 
 	s.Configure(t, site+"keys: {directory: moved}\nreplay: {capacity: 5}")
 	s.Await(t, `only after a restart","field":"replay"`)
-	rig.Check(t, s.Process.Process.Signal(syscall.SIGHUP))
+	rig.OK(t, s.Process.Process.Signal(syscall.SIGHUP))
 	rig.Want(t, rig.Send(t, rig.HTTP1, used), 401, schemes.Replay)
 }
 
@@ -78,7 +77,7 @@ func TestKeysRotateWhileTheServerRuns(t *testing.T) {
 
 	testfiles.Write(t, s.Dir, "keys/next.yaml", "kind: Secret\nmetadata: {na")
 	rig.Eventually(t, "the report of a half-written file", func() bool { return s.Metric(t, "countersign_key_problems") == 1 })
-	rig.Check(t, os.Remove(s.Path("keys/billing.yaml")))
+	rig.OK(t, os.Remove(s.Path("keys/billing.yaml")))
 	rig.Eventually(t, "the revocation", func() bool { return status(rig.Secret) == 401 })
 	if status("the-next-secret") != 200 {
 		t.Error("a half-written file lost its key")
@@ -108,16 +107,14 @@ func TestATimedRequestDoesNotOutliveARestart(t *testing.T) {
 func TestSIGTERMDrainsAUnixSocket(t *testing.T) {
 	t.Parallel()
 	s := rig.NewServer(t)
-	dir := rig.Must(os.MkdirTemp("", "s")) // short enough for a socket's path
-	defer os.RemoveAll(dir)
-	s.Listen = "unix://" + filepath.Join(dir, "check")
+	s.Listen = rig.Socket(t)
 	s.Configure(t, site+"shutdown: {delay: 5s}\nsecretFile: ''")
 	s.Start(t)
 	rig.Contains(t, s.Output(), "no secretFile")
 	edge := rig.StartEdge(t, s, rig.EdgeOptions{})
 	rig.Eventually(t, "health", func() bool { return health(t, s.Listen, insecure.NewCredentials()) == "SERVING" })
 
-	rig.Check(t, s.Process.Process.Signal(syscall.SIGTERM))
+	rig.OK(t, s.Process.Process.Signal(syscall.SIGTERM))
 	rig.Eventually(t, "the drain", func() bool { return health(t, s.Listen, insecure.NewCredentials()) == "NOT_SERVING" })
 	rig.Want(t, s.Probe(t, "/readyz"), 503, "")
 	rig.Want(t, rig.Send(t, rig.HTTP1, rig.Sign(t, "GET", edge.URL, "")), 200, "")

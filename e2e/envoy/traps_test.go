@@ -230,7 +230,7 @@ func TestARetryAfterTheCheckIsNoReplay(t *testing.T) {
 
 func TestAnAbsentOrStalledServerMeans503(t *testing.T) {
 	s, edge := start(t, "timeout: 30s", "timeout: 0.2s")
-	rig.Check(t, s.Process.Process.Signal(syscall.SIGSTOP))
+	rig.OK(t, s.Process.Process.Signal(syscall.SIGSTOP))
 	rig.Want(t, rig.Send(t, rig.HTTP1, rig.NewRequest(t, "GET", edge.URL+"/public", "")), 503, "")
 	s.Stop(syscall.SIGKILL)
 	rig.Want(t, rig.Send(t, rig.HTTP1, rig.NewRequest(t, "GET", edge.URL+"/public", "")), 503, "")

@@ -83,7 +83,7 @@ func Raw(t testing.TB, address, request string) Response {
 	t.Helper()
 	conn := Must(net.Dial("tcp", address))
 	defer conn.Close()
-	Check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	OK(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	Must(io.WriteString(conn, request))
 	return Send(t, outgoing.Func(func(*http.Request) (*http.Response, error) { return http.ReadResponse(bufio.NewReader(conn), nil) }), nil)
 }

@@ -26,7 +26,7 @@ func EnvoyBinary(t testing.TB) string {
 		Missing(t, err.Error()+"; make e2e installs one")
 	}
 	_, err = envoy.Version(t.Context(), binary)
-	Check(t, err)
+	OK(t, err)
 	return binary
 }
 
@@ -66,7 +66,7 @@ func StartEdge(t testing.TB, s *Server, o EdgeOptions) Edge {
 func StartEnvoy(t testing.TB, bootstrap, address string) Edge {
 	t.Helper()
 	stop, err := envoy.Start(t.Context(), EnvoyBinary(t), testfiles.Write(t, t.TempDir(), "envoy.yaml", bootstrap), address)
-	Check(t, err)
+	OK(t, err)
 	t.Cleanup(stop)
 	return Edge{address, "http://" + address}
 }

@@ -50,7 +50,7 @@ func Build(folder, binary string) error {
 var (
 	Missing    = testproc.Missing
 	Tool       = testproc.Tool
-	Check      = testproc.Check
+	OK         = testproc.OK
 	Address    = testproc.Address
 	Run        = testproc.Run
 	Eventually = testproc.Eventually

@@ -1,6 +1,9 @@
 package rig
 
 import (
+	"context"
+	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -46,8 +49,8 @@ func (s *Server) Path(name string) string { return filepath.Join(s.Dir, name) }
 // Write replaces a file in the server's folder in one step.
 func (s *Server) Write(t testing.TB, name, content string) {
 	t.Helper()
-	Check(t, os.MkdirAll(filepath.Dir(s.Path(name)), 0o700))
-	Check(t, os.Rename(testfiles.Write(t, s.Dir, ".new", content), s.Path(name)))
+	OK(t, os.MkdirAll(filepath.Dir(s.Path(name)), 0o700))
+	OK(t, os.Rename(testfiles.Write(t, s.Dir, ".new", content), s.Path(name)))
 }
 
 // Configure writes the configuration, with the server's addresses and with
@@ -71,7 +74,12 @@ func (s *Server) Start(t testing.TB) {
 // Probe gets a path of the admin port.
 func (s *Server) Probe(t testing.TB, path string) Response {
 	t.Helper()
-	return Send(t, HTTP1, NewRequest(t, "GET", "http://"+s.Admin+path, ""))
+	socket, isSocket := strings.CutPrefix(s.Admin, "unix://")
+	if !isSocket {
+		return Send(t, HTTP1, NewRequest(t, "GET", "http://"+s.Admin+path, ""))
+	}
+	dial := func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", socket) }
+	return Send(t, &http.Transport{DialContext: dial, DisableKeepAlives: true}, NewRequest(t, "GET", "http://admin"+path, ""))
 }
 
 // AwaitReady waits for /readyz.
@@ -91,4 +99,11 @@ func (s *Server) Metric(t testing.TB, name string, labels ...string) (sum float6
 		}
 	}
 	return sum
+}
+
+// Socket returns the address of a Unix socket, in a folder with a short path.
+func Socket(t testing.TB) string {
+	dir := Must(os.MkdirTemp("", "s"))
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return "unix://" + filepath.Join(dir, "s")
 }

@@ -42,8 +42,8 @@ func Must[T any](v T, err error) T {
 	return v
 }
 
-// Check fails the test on an error.
-func Check(t testing.TB, err error) {
+// OK fails the test on an error.
+func OK(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -100,7 +100,7 @@ func Spawn(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	p := &Process{Cmd: cmd, exited: make(chan struct{})}
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = p, p, time.Second
-	Check(t, cmd.Start())
+	OK(t, cmd.Start())
 	go func() {
 		_ = cmd.Wait()
 		close(p.exited)

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"log/slog"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -61,7 +62,7 @@ func (m *member) leave() { m.once.Do(func() { _ = m.Close() }) }
 func (c *cluster) start(i int) *member {
 	settings := config.Gossip{Listen: c.addresses[i], Peers: c.addresses, Confirm: c.confirm, Timeout: time.Second}
 	s, err := Open(settings, c.options, c.secrets, slog.New(slog.DiscardHandler), nil)
-	testproc.Check(c.t, err)
+	testproc.OK(c.t, err)
 	m := &member{Store: s}
 	c.t.Cleanup(m.kill)
 	return m
@@ -195,7 +196,7 @@ func TestAPeerThatFellBehindTheJournalCatchesUp(t *testing.T) {
 	const missed = journalSize + 1
 	a, now := members[0], time.Now()
 	for range missed {
-		testproc.Check(t, a.table.Add(a.hashers.all()[0].Entry(replaytest.Untimed(), now), now.UnixMilli()))
+		testproc.OK(t, a.table.Add(a.hashers.all()[0].Entry(replaytest.Untimed(), now), now.UnixMilli()))
 	}
 	a.journal.mu.Lock()
 	a.journal.ring, a.journal.total = make([]entry, journalSize), missed
@@ -237,5 +238,32 @@ func TestAStreamNeedsTheSecret(t *testing.T) {
 	}
 	if err := try(secrets("a"), same); err != nil || m.table.Len() != 3 {
 		t.Errorf("with the secret: %v", err)
+	}
+}
+
+// TestAStalledPeerCostsNoMemory has a peer ask for everything and read nothing.
+// It does not run beside other tests, because it weighs the heap.
+func TestAStalledPeerCostsNoMemory(t *testing.T) {
+	c := &cluster{t: t, addresses: []string{testproc.Address()}, secrets: secrets("a"), options: replay.Options{Capacity: 1000}}
+	m := c.startAll()[0]
+	conn, err := tls.Dial("tcp", m.config.Listen, m.keys.tlsConfig())
+	testproc.OK(t, err)
+	defer conn.Close()
+	heapAfterLoad := func() int64 {
+		for i := range journalSize {
+			if replaytest.Want(t, m, replaytest.Untimed(), nil); i%1000 == 0 {
+				testproc.OK(t, errors.Join(
+					writeMessage(conn, &message{Op: opCopy, To: m.name}),
+					writeMessage(conn, &message{Op: opRead, To: m.name, Cursor: m.journal.length() - 1})))
+			}
+		}
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	// To queue the second load for the peer would take more than 3 MB.
+	if first, second := heapAfterLoad(), heapAfterLoad(); second-first > 1<<20 {
+		t.Errorf("the heap grew by %d bytes", second-first)
 	}
 }

@@ -28,7 +28,7 @@ func open(t *testing.T, url string, edits ...func(*config.Redis, *replay.Options
 		edit(&c, &o)
 	}
 	s, err := Open(c, o, slog.New(slog.DiscardHandler), nil)
-	testproc.Check(t, err)
+	testproc.OK(t, err)
 	t.Cleanup(func() { s.Close() })
 	return s
 }
@@ -81,10 +81,10 @@ func TestItWaitsForRedisAndRecovers(t *testing.T) {
 	server.Restart(t)
 	awaitService(t, s)
 
-	testproc.Check(t, server.Process.Process.Signal(syscall.SIGSTOP))
+	testproc.OK(t, server.Process.Process.Signal(syscall.SIGSTOP))
 	wantUnavailable(t, s)
 	testproc.Eventually(t, "unreadiness", func() bool { return s.Ready() != nil })
-	testproc.Check(t, server.Process.Process.Signal(syscall.SIGCONT))
+	testproc.OK(t, server.Process.Process.Signal(syscall.SIGCONT))
 	awaitService(t, s)
 	if n := testutil.ToFloat64(s.metrics.losses); n != 0 {
 		t.Errorf("%v losses, though Redis kept its data", n)

@@ -1,0 +1,59 @@
+package rig
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// CPU returns the processor time that a process has used, on Linux.
+func CPU(p *Process) time.Duration {
+	_, stat, _ := strings.Cut(string(Must(os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.Process.Pid)))), ") ")
+	fields := strings.Fields(stat)
+	const user, system, tick = 11, 12, 10 * time.Millisecond
+	return time.Duration(Must(strconv.Atoi(fields[user]))+Must(strconv.Atoi(fields[system]))) * tick
+}
+
+// Resident returns the megabytes of memory that a process holds, on Linux.
+func Resident(p *Process) float64 {
+	_, status, _ := strings.Cut(string(Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid)))), "VmRSS:")
+	return Must(strconv.ParseFloat(strings.Fields(status)[0], 64)) * 1024 / 1e6
+}
+
+// AtRate starts n jobs at a fixed rate a second, however long each takes, and
+// returns the median and the 99th percentile of their durations.
+func AtRate(n, rate int, job func(i int)) (p50, p99 time.Duration) {
+	took := make([]time.Duration, n)
+	var jobs sync.WaitGroup
+	start := time.Now()
+	for i := range n {
+		time.Sleep(time.Until(start.Add(time.Duration(i) * time.Second / time.Duration(rate))))
+		began := time.Now()
+		jobs.Go(func() {
+			job(i)
+			took[i] = time.Since(began)
+		})
+	}
+	jobs.Wait()
+	slices.Sort(took)
+	return took[n/2], took[n*99/100]
+}
+
+// Each does n jobs, so many at a time.
+func Each(n, atOnce int, job func(i int)) {
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range atOnce {
+		workers.Go(func() {
+			for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
+				job(i)
+			}
+		})
+	}
+	workers.Wait()
+}
