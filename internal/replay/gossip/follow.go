@@ -7,9 +7,16 @@ import (
 	"github.com/countersign/countersign/internal/replay"
 )
 
-// pace is the pause between reads of a journal. It makes batches, and is about
-// how long a token takes to spread.
-const pace = 5 * time.Millisecond
+// pace is the pause between reads of a journal, and so about how long a token
+// takes to spread. It grows with the cluster, which keeps a member's reads a
+// second constant. Without confirmation, spreading is the only defence.
+func (s *Store) pace() time.Duration {
+	step := 5 * time.Millisecond
+	if !s.config.Confirm {
+		step /= 2
+	}
+	return min(step*time.Duration(len(s.peers())), 100*time.Millisecond)
+}
 
 // follow keeps the table up with what a peer accepts.
 func (p *peer) follow() {
@@ -27,7 +34,7 @@ func (p *peer) follow() {
 		case more:
 			pause = 0
 		default:
-			pause = pace
+			pause = p.store.pace()
 		}
 	}
 }
