@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -52,13 +53,13 @@ func (s *server) open(ctx context.Context) error {
 	ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
 
 	var files watch.Set
-	loader := &load.Loader{File: s.configFile, Read: files.ReadFile, Types: s.types, Log: s.log}
+	loader := &load.Loader{Mode: load.Serving, File: s.configFile, Read: files.ReadFile, Types: s.types, Log: s.log}
 	v, err := loader.Load(ctx, nil)
 	if err != nil {
 		return err
 	}
 	s.started = v.Config
-	s.install(ctx, v)
+	s.install(v)
 	if err := s.followTLS(ctx); err != nil {
 		return v.Config.ErrorAt("tls", err)
 	}
@@ -68,25 +69,26 @@ func (s *server) open(ctx context.Context) error {
 
 	s.metrics.gauge("countersign_clients", "Client IDs that have a Secret.", func() int { return s.current.Load().Keys.Clients() })
 	s.metrics.gauge("countersign_key_problems", "Secrets and files that are broken.", func() int { return s.current.Load().Keys.Broken() })
+	s.metrics.gauge("countersign_keys_age_seconds", "How long changes to Secrets may have gone unnoticed; 0 while they are watched.",
+		func() int { return int(s.current.Load().Keys.Age().Seconds()) })
 	s.follow(ctx, "config", &files, func() error {
 		v, err := loader.Load(ctx, s.current.Load())
 		if err != nil {
 			s.metrics.configApplied.Set(0)
 			return err
 		}
-		s.install(ctx, v)
+		s.install(v)
 		return nil
 	})
 	return nil
 }
 
 // install puts a version in force. Checks under way finish with the old one.
-func (s *server) install(ctx context.Context, v *load.Version) {
+func (s *server) install(v *load.Version) {
 	s.level.Set(v.Config.Log.Level)
 	for _, warning := range v.Config.Warnings() {
 		s.log.Warn(warning)
 	}
-	v.Keys.Follow(ctx)
 	if peers, ok := s.store.(*gossip.Store); ok {
 		peers.SetSecrets(v.Secrets)
 	}
@@ -150,7 +152,7 @@ func (s *server) ready() error {
 	if s.draining.Load() {
 		return errors.New("the server is shutting down")
 	}
-	return s.store.Ready()
+	return cmp.Or(s.current.Load().Keys.Ready(), s.store.Ready())
 }
 
 func (s *server) close() {

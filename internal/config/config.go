@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -45,7 +46,15 @@ type Config struct {
 
 // Keys says where client Secrets come from.
 type Keys struct {
-	Directory string `yaml:"directory"`
+	Directory  string      `yaml:"directory"`
+	Kubernetes *Kubernetes `yaml:"kubernetes"`
+}
+
+// Kubernetes names a cluster, and the namespaces to watch in it.
+type Kubernetes struct {
+	Namespaces []string `yaml:"namespaces"`
+	Kubeconfig string   `yaml:"kubeconfig"`
+	Context    string   `yaml:"context"`
 }
 
 // Log says what is logged.
@@ -97,6 +106,9 @@ func Load(file string, read ReadFile) (*Config, error) {
 	for _, path := range []*string{&c.TLS.CertFile, &c.TLS.KeyFile, &c.TLS.ClientCAFile, &c.SecretFile, &c.Keys.Directory} {
 		*path = c.Path(*path)
 	}
+	if k := c.Keys.Kubernetes; k != nil {
+		k.Kubeconfig = c.Path(k.Kubeconfig)
+	}
 	if r := c.Replay.Redis; r != nil {
 		for _, path := range []*string{&r.PasswordFile, &r.CAFile, &r.CertFile, &r.KeyFile, &r.Sentinel.PasswordFile} {
 			*path = c.Path(*path)
@@ -143,6 +155,8 @@ func (c *Config) parse(text []byte) error {
 
 const maxBodyBytes = 256 << 20
 
+var validNamespace = regexp.MustCompile(`^(\*|[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)$`)
+
 func (c *Config) checkServer() error {
 	at := c.Node.Get
 	switch {
@@ -152,6 +166,8 @@ func (c *Config) checkServer() error {
 		return at("tls").Errorf("needs both certFile and keyFile")
 	case c.OtherSecretFiles != nil && c.SecretFile == "":
 		return at("otherSecretFiles").Errorf("needs a secretFile beside it")
+	case c.Keys.Kubernetes != nil && slices.ContainsFunc(c.Keys.Kubernetes.Namespaces, func(n string) bool { return !validNamespace.MatchString(n) }):
+		return at("keys").Get("kubernetes").Get("namespaces").Errorf(`each must be the name of a namespace, or "*" for all`)
 	case c.MaxBodyBytes < 1 || c.MaxBodyBytes > maxBodyBytes:
 		return at("maxBodyBytes").Errorf("must be from 1 to %d", maxBodyBytes)
 	}

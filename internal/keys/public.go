@@ -12,6 +12,7 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"filippo.io/edwards25519"
@@ -130,4 +131,25 @@ func decodeBase64(text []byte) ([]byte, bool) {
 	standard := strings.NewReplacer("-", "+", "_", "/").Replace(strings.Join(strings.Fields(string(text)), ""))
 	data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(standard, "="))
 	return data, err == nil
+}
+
+// Kinds names the credential's kinds of key, and nothing of the keys.
+func (c *Credential) Kinds() (kinds []string) {
+	for _, key := range c.Keys {
+		switch public := key.Public.(type) {
+		case ed25519.PublicKey:
+			kinds = append(kinds, "ed25519")
+		case *ecdsa.PublicKey:
+			kinds = append(kinds, fmt.Sprint("p", public.Params().BitSize))
+		case *rsa.PublicKey:
+			kinds = append(kinds, fmt.Sprint("rsa", public.N.BitLen()))
+		default:
+			if key.PeerID != "" {
+				kinds = append(kinds, FieldPeerID)
+			} else {
+				kinds = append(kinds, FieldHMAC)
+			}
+		}
+	}
+	return slices.Compact(kinds)
 }

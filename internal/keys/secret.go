@@ -33,6 +33,9 @@ const (
 	FieldPeerID    = "peer-id"
 )
 
+// Fields are the names in a Secret's data that we read.
+var Fields = []string{FieldClientID, FieldHMAC, FieldPublicKey, FieldPeerID}
+
 const (
 	maxClientID = 256
 	maxField    = 16 << 10
@@ -115,14 +118,15 @@ func (s *Secret) Credential() (*Credential, error) {
 	return c, nil
 }
 
+var squash = strings.NewReplacer("countersign/", "", "-", "", "_", "", ".", "")
+
 // checkNames refuses data and labels that were meant for us but would have no
 // effect. Other data may be there for other readers.
 func (s *Secret) checkNames() error {
-	squash := strings.NewReplacer("countersign/", "", "-", "", "_", "", ".", "")
 	names := slices.AppendSeq(slices.Collect(maps.Keys(s.Data)), maps.Keys(s.Labels))
 	for _, name := range slices.Sorted(slices.Values(names)) {
 		_, isData := s.Data[name]
-		for _, ours := range []string{FieldClientID, FieldHMAC, FieldPublicKey, FieldPeerID, AnnotationNotBefore, AnnotationNotAfter} {
+		for _, ours := range append([]string{AnnotationNotBefore, AnnotationNotAfter}, Fields...) {
 			switch {
 			case squash.Replace(strings.ToLower(name)) != squash.Replace(ours):
 			case strings.Contains(ours, "/"):

@@ -12,8 +12,19 @@ import (
 	"github.com/countersign/countersign/schemes"
 )
 
+// A Mode says what a configuration is loaded for.
+type Mode int
+
+// The modes.
+const (
+	Offline Mode = iota // to check it; nothing is asked of the network
+	Looking             // to answer one question with the keys as they are now
+	Serving             // to serve, with keys that stay current
+)
+
 // A Loader reads versions of one configuration file.
 type Loader struct {
+	Mode  Mode
 	File  string
 	Read  config.ReadFile
 	Types []schemes.Type
@@ -44,14 +55,25 @@ func (l *Loader) Load(ctx context.Context, previous *Version) (_ *Version, err e
 	}
 	if previous != nil && reflect.DeepEqual(previous.Config.Keys, v.Config.Keys) {
 		v.Keys = previous.Keys
-	} else if v.Keys, err = l.openKeys(v.Config); err != nil {
+	} else if v.Keys, err = l.openKeys(ctx, v.Config); err != nil {
 		return nil, err
 	}
-
 	ctx, v.retire = context.WithCancel(ctx)
-	v.Policy, err = policy.New(ctx, v.Config, policy.Parts{Types: l.Types, Ring: v.Keys.Ring, Secrets: v.Secrets, Log: l.Log})
+	defer func() {
+		if err != nil {
+			v.Retire(previous)
+		}
+	}()
+
+	// A new server waits for its keys by being unready. A reload must not swap
+	// a full ring for one that is still empty.
+	if l.Mode == Looking || previous != nil && previous.Keys != v.Keys {
+		if err := v.Keys.Await(ctx); err != nil {
+			return nil, v.Config.ErrorAt("keys.kubernetes", err)
+		}
+	}
+	v.Policy, err = policy.New(ctx, v.Config, policy.Parts{Types: l.Types, Ring: v.Keys.Ring, KeysReady: v.Keys.Ready, Secrets: v.Secrets, Log: l.Log})
 	if err != nil {
-		v.retire()
 		return nil, err
 	}
 	return v, nil
@@ -67,10 +89,10 @@ func (l *Loader) secrets(c *config.Config) (secret.Set, error) {
 	return l.random, nil
 }
 
-// Retire stops all that the next version, which may be nil, has not taken over.
-func (v *Version) Retire(next *Version) {
+// Retire stops all that the version does not share with another, which may be nil.
+func (v *Version) Retire(other *Version) {
 	v.retire()
-	if next == nil || next.Keys != v.Keys {
+	if other == nil || other.Keys != v.Keys {
 		v.Keys.stop()
 	}
 }

@@ -89,6 +89,9 @@ type proof struct {
 }
 
 func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request, claim Claim) Decision {
+	if err := p.keysReady(); err != nil {
+		return Decision{Refusal: asRefusal(err)}
+	}
 	proofs, d := p.verify(ctx, rt, r)
 	if len(proofs) == 0 {
 		return d

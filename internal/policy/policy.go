@@ -22,9 +22,10 @@ import (
 
 // A Policy is the routes and schemes of one version of the configuration.
 type Policy struct {
-	routes  route.Table
-	accepts map[*route.Route][]*Scheme
-	log     *slog.Logger
+	routes    route.Table
+	accepts   map[*route.Route][]*Scheme
+	keysReady func() error
+	log       *slog.Logger
 }
 
 // A Scheme is one entry of the configuration's schemes.
@@ -35,10 +36,11 @@ type Scheme struct {
 
 // Parts is what a policy is made with.
 type Parts struct {
-	Types   []schemes.Type
-	Ring    *keys.Ring
-	Secrets secret.Set
-	Log     *slog.Logger
+	Types     []schemes.Type
+	Ring      *keys.Ring
+	KeysReady func() error
+	Secrets   secret.Set
+	Log       *slog.Logger
 }
 
 // New makes the policy of a configuration. Its schemes live until ctx ends.
@@ -51,7 +53,7 @@ func New(ctx context.Context, c *config.Config, parts Parts) (*Policy, error) {
 		made[name], errs = s, append(errs, err)
 	}
 
-	p := &Policy{routes: c.Routes, accepts: map[*route.Route][]*Scheme{}, log: parts.Log}
+	p := &Policy{routes: c.Routes, accepts: map[*route.Route][]*Scheme{}, keysReady: parts.KeysReady, log: parts.Log}
 	for _, r := range c.Routes {
 		for _, name := range r.Accept {
 			s, ok := made[name]
