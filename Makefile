@@ -5,6 +5,10 @@ TOOLS   := $(CURDIR)/.tools
 MODULES := . e2e examples/plugin
 LINT    := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 
+# Tools that are built from e2e/tools, into a folder named after their versions.
+KUBE_TOOLS := $(TOOLS)/kube-$(shell cat e2e/tools/*/go.sum | cksum | cut -d' ' -f1)
+export KUBE_TOOLS
+
 PINNED_ENVOY := $(TOOLS)/envoy-$(ENVOY_VERSION)/envoy/_bin/envoy
 ifeq ($(ENVOY),)
 override ENVOY := $(PINNED_ENVOY)
@@ -17,7 +21,7 @@ RAPID_SEED ?= 1
 export RAPID_SEED
 FUZZTIME ?= 10s
 
-.PHONY: build demo test unit e2e lint fuzz bench-replay tidy
+.PHONY: build demo test unit e2e e2e-cluster e2e-kube lint fuzz generate tidy bench-replay bench-stores bench-kube
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/countersign ./cmd/countersign
@@ -33,6 +37,12 @@ unit:
 e2e: $(NEED_ENVOY)
 	cd e2e && go test -count=1 ./envoy/...
 
+e2e-cluster: $(NEED_ENVOY)
+	cd e2e && go test -count=1 -timeout 30m -v ./cluster/...
+
+e2e-kube: $(NEED_ENVOY) $(KUBE_TOOLS)/done
+	cd e2e && go test -count=1 -timeout 30m ./kube/...
+
 lint: $(LINT)
 	@unformatted=$$(gofmt -l $$(git ls-files -co --exclude-standard '*.go')); test -z "$$unformatted" || { echo "run gofmt on: $$unformatted"; exit 1; }
 	@set -e; for module in $(MODULES); do (echo "lint $$module"; cd $$module; go mod tidy -diff; go vet ./...; $(LINT) run ./...); done
@@ -45,6 +55,16 @@ fuzz:
 bench-replay:
 	go test -run '^$$' -bench HeapPerID -benchtime 1x ./internal/replay
 
+bench-stores:
+	cd e2e && go test -run '^$$' -bench Stores -benchtime 1x -timeout 30m ./cluster
+
+bench-kube: $(KUBE_TOOLS)/done
+	cd e2e && go test -run '^$$' -bench Secrets -benchtime 1x -timeout 30m ./kube
+
+generate: $(KUBE_TOOLS)/done
+	go test ./internal/schema -update
+	cd e2e && go test ./kube -run GeneratedManifests -update
+
 tidy:
 	@set -e; for module in $(MODULES); do (cd $$module; go mod tidy); done
 
@@ -55,3 +75,9 @@ $(PINNED_ENVOY):
 
 $(LINT):
 	GOBIN=$(dir $@) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+$(KUBE_TOOLS)/done:
+	cd e2e/tools/kube && CGO_ENABLED=0 go build -o $(KUBE_TOOLS)/ tool
+	cd e2e/tools/egctl && CGO_ENABLED=0 go build -o $(KUBE_TOOLS)/ tool
+	mv $(KUBE_TOOLS)/server $(KUBE_TOOLS)/etcd
+	touch $@

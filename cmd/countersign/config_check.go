@@ -8,6 +8,7 @@ import (
 
 	"github.com/countersign/countersign/internal/config"
 	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/load"
 	"github.com/countersign/countersign/internal/valkeyconn"
 )
 
@@ -17,14 +18,15 @@ func configCheckCommand() *cobra.Command {
 		Use:   "check [FILE]",
 		Short: "Check a configuration file and the files that it names",
 		Long: `Check a configuration as the server would load it, with its secret, certificates
-and key directory. A broken Secret fails the check, though a server would start.`,
+and key directory. A broken Secret fails the check, though a server would start.
+It asks nothing of Kubernetes, Redis or any other server.`,
 		Example: "  countersign config check countersign.yaml",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 1 {
 				file = args[0]
 			}
-			v, err := loadOnce(cmd, file)
+			v, err := newLoader(file, load.Offline).Load(cmd.Context(), nil)
 			if err != nil {
 				return err
 			}

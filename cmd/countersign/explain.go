@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/countersign/countersign/internal/explain"
+	"github.com/countersign/countersign/internal/load"
 )
 
 func explainCommand() *cobra.Command {
@@ -26,7 +27,7 @@ status is 0 if the request is good, and 1 if it is refused or reported.`,
 		Example: "  countersign explain --config countersign.yaml request.http\n  countersign explain --https --at 2030-01-31T12:00:00Z < request.http",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			v, err := loadOnce(cmd, file)
+			v, err := newLoader(file, load.Looking).Load(cmd.Context(), nil)
 			if err != nil {
 				return err
 			}

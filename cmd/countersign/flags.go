@@ -25,11 +25,10 @@ func configFlag(cmd *cobra.Command, file *string, fallback string) {
 
 const defaultConfig = "countersign.yaml"
 
-// loadOnce reads a configuration as the server would, for a command that only
+// newLoader reads a configuration as the server would, for a command that only
 // looks at it.
-func loadOnce(cmd *cobra.Command, file string) (*load.Version, error) {
-	loader := load.Loader{File: file, Read: config.FromDisk, Types: builtin.Types(), Log: slog.New(slog.DiscardHandler)}
-	return loader.Load(cmd.Context(), nil)
+func newLoader(file string, mode load.Mode) *load.Loader {
+	return &load.Loader{Mode: mode, File: file, Read: config.FromDisk, Types: builtin.Types(), Log: slog.New(slog.DiscardHandler)}
 }
 
 // readInput reads a file, or standard input for "-".

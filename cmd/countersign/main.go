@@ -51,10 +51,10 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(
-		serveCommand(), demoCommand(), requestCommand(), signCommand(), explainCommand(),
-		group("key", "Manage client keys", keyNewCommand()),
-		group("config", "Work with the configuration file", configCheckCommand()),
-		group("attach", "Print the configuration of a proxy", attachEnvoyCommand()),
+		serveCommand(), demoCommand(), requestCommand(), signCommand(), explainCommand(), probeCommand(),
+		group("key", "Manage client keys", keyNewCommand(), keyListCommand()),
+		group("config", "Work with the configuration file", configCheckCommand(), configSchemaCommand()),
+		group("attach", "Print the configuration of a proxy", attachEnvoyCommand(), attachIstioCommand(), attachGatewayCommand()),
 	)
 	return root
 }

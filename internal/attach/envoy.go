@@ -80,6 +80,7 @@ func render(w io.Writer, text string, data any) error {
 		"address": address,
 		"isName":  isName,
 		"isIP":    isIP,
+		"json":    flow,
 		"seconds": func(d time.Duration) string { return strconv.FormatFloat(d.Seconds(), 'f', -1, 64) + "s" },
 		"prefix":  func(p string) string { return quote(strings.TrimRight(p, "/")) },
 	}).Parse(text)
@@ -90,9 +91,12 @@ func render(w io.Writer, text string, data any) error {
 }
 
 // quote makes any text a YAML string.
-func quote(s string) string {
-	quoted, _ := json.Marshal(s)
-	return string(quoted)
+func quote(s string) string { return flow(s) }
+
+// flow writes a value as YAML on one line.
+func flow(v any) string {
+	text, _ := json.Marshal(v)
+	return string(text)
 }
 
 func address(a config.Address) string {

@@ -1,0 +1,36 @@
+{{/* The server's configuration file. */}}
+{{- define "countersign.config" -}}
+{{- $config := deepCopy .Values.config -}}
+{{- if not (or $config.schemes $config.routes) -}}
+  {{- $_ := set $config "schemes" (dict "signed" (dict "type" "request-id" "ids" "any")) -}}
+  {{- $_ := set $config "routes" (list (dict "accept" (list "signed"))) -}}
+{{- else if not $config.routes -}}
+  {{- fail "config.schemes needs config.routes, such as [{accept: [NAME]}]" -}}
+{{- end -}}
+
+{{- $namespaces := ternary (list "*") (default (list .Release.Namespace) .Values.keys.namespaces) .Values.keys.clusterWide -}}
+{{- $_ := set $config "keys" (dict "kubernetes" (dict "namespaces" $namespaces)) -}}
+{{- $_ := merge $config (dict "listen" ":9191" "admin" ":9192" "secretFile" "server.secret") -}}
+{{- range .Values.serverSecret.otherKeys -}}
+  {{- $_ := set $config "otherSecretFiles" (append (default list $config.otherSecretFiles) (printf "other-%s" .)) -}}
+{{- end -}}
+
+{{- $replay := omit .Values.replay "store" "gossip" "redis" "redisPassword" -}}
+{{- if eq .Values.replay.store "gossip" -}}
+  {{- $peers := printf "%s-peers.%s.svc.%s:7946" (include "countersign.name" .) .Release.Namespace .Values.clusterDomain -}}
+  {{- $_ := set $replay "gossip" (merge (dict "listen" "0.0.0.0:7946" "peers" (list $peers)) .Values.replay.gossip) -}}
+  {{- if .Values.replay.redis.url -}}
+    {{- fail "replay.redis.url is set, but replay.store is gossip; set replay.store=redis" -}}
+  {{- end -}}
+{{- else if eq .Values.replay.store "redis" -}}
+  {{- $_ := required "replay.store=redis needs replay.redis.url" .Values.replay.redis.url -}}
+  {{- $_ := set $replay "redis" (deepCopy .Values.replay.redis) -}}
+  {{- if .Values.replay.redisPassword.secret -}}
+    {{- $_ := set $replay.redis "passwordFile" "redis.password" -}}
+  {{- end -}}
+{{- else if or .Values.autoscaling.enabled (gt (int .Values.replicaCount) 1) -}}
+  {{- fail "replicas that share no replay store would each let a request in; set replay.store to gossip or redis, or run one replica without autoscaling" -}}
+{{- end -}}
+{{- $_ := set $config "replay" $replay -}}
+{{- toYaml $config -}}
+{{- end -}}

@@ -1,0 +1,57 @@
+{{- define "countersign.name" -}}
+{{- $name := ternary .Release.Name (printf "%s-countersign" .Release.Name) (contains "countersign" .Release.Name) -}}
+{{- default $name .Values.fullnameOverride | trunc 52 | trimSuffix "-" -}}
+{{- end -}}
+
+{{- define "countersign.selector" -}}
+app.kubernetes.io/name: countersign
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{- define "countersign.labels" -}}
+{{ include "countersign.selector" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+{{- end -}}
+
+{{/* The metadata of an object. Takes the root, and may take a suffix and a namespace. */}}
+{{- define "countersign.metadata" -}}
+name: {{ printf "%s%s" (include "countersign.name" .root) (default "" .suffix) | quote }}
+namespace: {{ default .root.Release.Namespace .namespace | quote }}
+labels:
+  {{- include "countersign.labels" .root | nindent 2 }}
+{{- end -}}
+
+{{- define "countersign.serviceAccount" -}}
+{{- default (include "countersign.name" .) .Values.serviceAccount.name -}}
+{{- end -}}
+
+{{- define "countersign.image" -}}
+{{- with .Values.image -}}
+{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ default $.Chart.AppVersion .tag }}{{ end }}
+{{- end -}}
+{{- end -}}
+
+{{- define "countersign.host" -}}
+{{ include "countersign.name" . }}.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}
+{{- end -}}
+
+{{/* 90% of the memory limit in bytes, which leaves room for what Go does not count. */}}
+{{- define "countersign.memoryLimit" -}}
+{{- with dig "limits" "memory" "" .Values.resources | toString -}}
+{{- $unit := regexFind "[kKMGT]i?$" . -}}
+{{- $factors := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}
+{{- mulf (trimSuffix $unit .) (get $factors $unit) 0.9 | int64 -}}
+{{- end -}}
+{{- end -}}
+
+{{- define "countersign.meshConfig" -}}
+meshConfig:
+  extensionProviders:
+  - name: {{ .Values.istio.provider | quote }}
+    envoyExtAuthzGrpc:
+      service: {{ include "countersign.host" . | quote }}
+      port: {{ .Values.service.port }}
+      timeout: {{ .Values.checkTimeoutSeconds }}s
+      statusOnError: "503"
+      includeRequestBodyInCheck: {maxRequestBytes: {{ int64 .Values.config.maxBodyBytes }}, packAsBytes: true}
+{{- end -}}

@@ -1,0 +1,117 @@
+{{- $name := include "countersign.name" . }}
+{{- $gossip := eq .Values.replay.store "gossip" }}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "countersign.metadata" (dict "root" .) | nindent 2 }}
+spec:
+  {{- if not .Values.autoscaling.enabled }}
+  replicas: {{ .Values.replicaCount }}
+  {{- end }}
+  strategy:
+    type: RollingUpdate
+    {{- if eq .Values.replay.store "memory" }}
+    # The old pod goes first: side by side, each would let a request in.
+    rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
+    {{- else }}
+    # The new pod comes first, and inherits the replay store.
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+    {{- end }}
+  selector:
+    matchLabels:
+      {{- include "countersign.selector" . | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- merge (include "countersign.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+      annotations:
+        {{- $annotations := dict "checksum/config" (include "countersign.config" . | sha256sum) }}
+        {{- if $gossip }}
+        {{- /* Peers authenticate each other, and reach each other before they are ready. */}}
+        {{- $_ := set $annotations "traffic.sidecar.istio.io/excludeInboundPorts" "7946" }}
+        {{- $_ := set $annotations "traffic.sidecar.istio.io/excludeOutboundPorts" "7946" }}
+        {{- end }}
+        {{- merge (deepCopy .Values.podAnnotations) $annotations | toYaml | nindent 8 }}
+    spec:
+      serviceAccountName: {{ include "countersign.serviceAccount" . | quote }}
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 40
+      securityContext:
+        {{- toYaml .Values.podSecurityContext | nindent 8 }}
+      {{- range $field := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" }}
+      {{- with get $.Values $field }}
+      {{ $field }}: {{ toJson . }}
+      {{- end }}
+      {{- end }}
+      {{- if not .Values.topologySpreadConstraints }}
+      topologySpreadConstraints:
+      {{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
+      - topologyKey: {{ . }}
+        maxSkew: 1
+        whenUnsatisfiable: ScheduleAnyway
+        labelSelector:
+          matchLabels:
+            {{- include "countersign.selector" $ | nindent 12 }}
+      {{- end }}
+      {{- end }}
+      containers:
+      - name: countersign
+        image: {{ include "countersign.image" . | quote }}
+        imagePullPolicy: {{ .Values.image.pullPolicy }}
+        args: [serve, --config, /etc/countersign/countersign.yaml]
+        env:
+        {{- with include "countersign.memoryLimit" . }}
+        - {name: GOMEMLIMIT, value: {{ quote . }}}
+        {{- end }}
+        {{- range .Values.extraEnv }}
+        - {{ toJson . }}
+        {{- end }}
+        ports:
+        - {name: grpc, containerPort: 9191}
+        - {name: admin, containerPort: 9192}
+        {{- if $gossip }}
+        - {name: tcp-gossip, containerPort: 7946}
+        - {name: udp-gossip, containerPort: 7946, protocol: UDP}
+        {{- end }}
+        livenessProbe:
+          httpGet: {path: /healthz, port: admin}
+          timeoutSeconds: 5
+          failureThreshold: 6
+        {{- if eq .Values.replay.store "redis" }}
+        # Only the start waits for Redis. Later, to take every pod out of service
+        # would stop the public routes too.
+        startupProbe:
+          httpGet: {path: /readyz, port: admin}
+          periodSeconds: 2
+          failureThreshold: 300
+        {{- end }}
+        readinessProbe:
+          httpGet: {path: {{ eq .Values.replay.store "redis" | ternary "/healthz" "/readyz" }}, port: admin}
+          periodSeconds: 2
+          timeoutSeconds: 2
+        resources:
+          {{- toYaml .Values.resources | nindent 10 }}
+        securityContext:
+          {{- toYaml .Values.securityContext | nindent 10 }}
+        volumeMounts:
+        - {name: config, mountPath: /etc/countersign, readOnly: true}
+      volumes:
+      - name: config
+        projected:
+          sources:
+          - configMap: {name: {{ quote $name }}}
+          - secret:
+              name: {{ default (printf "%s-server" $name) .Values.serverSecret.existingSecret | quote }}
+              items:
+              - {key: {{ quote .Values.serverSecret.key }}, path: server.secret}
+              {{- range .Values.serverSecret.otherKeys }}
+              - {key: {{ quote . }}, path: {{ printf "other-%s" . | quote }}}
+              {{- end }}
+          {{- with .Values.replay.redisPassword }}
+          {{- if .secret }}
+          - secret: {name: {{ quote .secret }}, items: [{key: {{ quote .key }}, path: redis.password}]}
+          {{- end }}
+          {{- end }}
+          {{- range .Values.extraFiles }}
+          - {{ toJson . }}
+          {{- end }}

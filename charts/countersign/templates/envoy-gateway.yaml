@@ -1,0 +1,66 @@
+{{- with .Values.envoyGateway }}
+{{- if .enabled }}
+{{- $name := include "countersign.name" $ }}
+{{- $namespace := default $.Release.Namespace .namespace }}
+{{- $metadata := include "countersign.metadata" (dict "root" $ "namespace" $namespace) }}
+{{- $gateway := dict "group" "gateway.networking.k8s.io" "kind" "Gateway" "name" (required "envoyGateway.gateway must name the Gateway" .gateway) }}
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: SecurityPolicy
+metadata:
+  {{- $metadata | nindent 2 }}
+spec:
+  targetRefs:
+  {{- range .routes }}
+  - {group: gateway.networking.k8s.io, kind: HTTPRoute, name: {{ quote . }}}
+  {{- else }}
+  - {{ toJson $gateway }}
+  {{- end }}
+  extAuth:
+    grpc:
+      backendRefs: [{name: {{ quote $name }}, namespace: {{ quote $.Release.Namespace }}, port: {{ $.Values.service.port }}}]
+    bodyToExtAuth: {maxRequestBytes: {{ int64 $.Values.config.maxBodyBytes }}}
+    timeout: {{ mul $.Values.checkTimeoutSeconds 1000 }}ms
+    failOpen: false
+    statusOnError: 503
+{{- if .clientTrafficPolicy }}
+---
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: ClientTrafficPolicy
+metadata:
+  {{- $metadata | nindent 2 }}
+spec:
+  targetRefs: [{{ toJson $gateway }}]
+  headers: {requestID: PreserveOrGenerate}
+  path: {disableMergeSlashes: true, escapedSlashesAction: KeepUnchanged}
+{{- end }}
+{{- if .patchPolicy }}
+---
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: EnvoyPatchPolicy
+metadata:
+  {{- $metadata | nindent 2 }}
+spec:
+  targetRef: {{ toJson $gateway }}
+  type: JSONPatch
+  jsonPatches:
+  {{- $filter := printf "$..http_filters[?(@.typed_config.grpc_service.envoy_grpc.cluster_name =~ /^securitypolicy.%s.%s.extauth/)].typed_config" $namespace $name }}
+  {{- range $listener := .listeners }}
+  {{- range list "with_request_body/pack_as_bytes" "encode_raw_headers" }}
+  - type: type.googleapis.com/envoy.config.listener.v3.Listener
+    name: {{ printf "%s/%s/%s" $namespace $gateway.name $listener | quote }}
+    operation: {op: add, jsonPath: {{ quote $filter }}, path: {{ . }}, value: true}
+  {{- end }}
+  {{- end }}
+{{- end }}
+{{- if ne $namespace $.Release.Namespace }}
+---
+apiVersion: gateway.networking.k8s.io/v1beta1
+kind: ReferenceGrant
+metadata:
+  {{- include "countersign.metadata" (dict "root" $) | nindent 2 }}
+spec:
+  from: [{group: gateway.envoyproxy.io, kind: SecurityPolicy, namespace: {{ quote $namespace }}}]
+  to: [{group: "", kind: Service, name: {{ quote $name }}}]
+{{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,122 @@
+# No image is published. Build and push one first; see docs/kubernetes.md.
+image:
+  repository: countersign
+  tag: "" # default: the chart's appVersion
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+replicaCount: 2
+fullnameOverride: ""
+
+# The server's own settings: schemes, routes, unmatched, maxBodyBytes, log and
+# shutdown. With neither schemes nor routes, every request needs a signed
+# request ID.
+config:
+  maxBodyBytes: 4194304
+  shutdown: {delay: 5s} # while proxies stop sending to a pod that is ending
+
+keys:
+  # Whoever can write a labelled Secret in these namespaces can be any client,
+  # and countersign can read every Secret in them. Default: the release's.
+  namespaces: []
+  # Watch all namespaces, with a ClusterRole.
+  clusterWide: false
+
+replay:
+  # gossip, redis, or memory for a single replica. capacity, clockSkew, retention
+  # and whenFull may stand here too.
+  store: gossip
+  gossip: {} # confirm, timeout
+  redis: {} # as in the configuration; url is required
+  redisPassword: {secret: "", key: password}
+
+serverSecret:
+  # Default: generated once and kept across upgrades. That needs Helm's lookup,
+  # so under Argo CD or "helm template" name a Secret of your own.
+  existingSecret: ""
+  key: secret
+  # Other keys of that Secret that are accepted too, during a rotation.
+  otherKeys: []
+
+# Projected into the configuration's folder, so that the configuration can name
+# their files by relative paths. For example: [{configMap: {name: jwks}}]
+extraFiles: []
+extraEnv: []
+
+istio:
+  enabled: false
+  provider: countersign # its name in the mesh configuration
+  namespace: "" # of the workloads; default: the release's
+  selector: {} # their labels, or
+  gateway: "" # the name of a waypoint or other Gateway
+  ingress: false # they are an ingress gateway, which must keep request IDs
+
+envoyGateway:
+  enabled: false
+  namespace: "" # of the Gateway and its routes; default: the release's
+  gateway: ""
+  routes: [] # names of HTTPRoutes; default: the whole Gateway
+  listeners: [http] # the first listener on each port
+  clientTrafficPolicy: true # turn off if the Gateway has one, and merge ours into it
+  patchPolicy: true
+
+# How long a proxy waits for a check.
+checkTimeoutSeconds: 2
+clusterDomain: cluster.local
+
+service:
+  port: 9191
+  annotations: {}
+serviceAccount:
+  create: true
+  name: ""
+  annotations: {}
+rbac:
+  create: true
+
+# A full store of a million tokens takes about 170 MB. GOMEMLIMIT is set to 90%
+# of the memory limit.
+resources:
+  requests: {cpu: 100m, memory: 256Mi}
+  limits: {memory: 512Mi}
+
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+
+podAnnotations: {}
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}
+# Default: over nodes and zones, where that is possible.
+topologySpreadConstraints: []
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+networkPolicy:
+  enabled: true
+  # NetworkPolicy peers that may send checks, and that may read metrics.
+  # Default: anyone. Only replicas may gossip.
+  checksFrom: []
+  adminFrom: []
+
+autoscaling:
+  enabled: false
+  minReplicas: 2
+  maxReplicas: 6
+  targetCPUUtilizationPercentage: 70
+
+monitoring:
+  labels: {} # that your Prometheus selects by
+  serviceMonitor: false
+  alerts: false
+  dashboard: false

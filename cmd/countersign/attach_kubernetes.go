@@ -1,0 +1,71 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/countersign/countersign/internal/attach"
+	"github.com/countersign/countersign/internal/config"
+)
+
+func serviceFlags(cmd *cobra.Command, s *attach.Service) {
+	f := cmd.Flags()
+	f.StringVar(&s.Name, "service", "countersign", "the `name` of countersign's Service")
+	f.StringVar(&s.Namespace, "service-namespace", "countersign", "its `namespace`")
+	f.IntVar(&s.Port, "port", 9191, "its port")
+	f.DurationVar(&s.Timeout, "timeout", 2*time.Second, "how long the proxy waits for a check")
+	f.IntVar(&s.MaxBodyBytes, "max-body-bytes", config.Default().MaxBodyBytes, "the server's maxBodyBytes")
+}
+
+func attachIstioCommand() *cobra.Command {
+	var (
+		i    attach.Istio
+		mesh bool
+	)
+	cmd := &cobra.Command{
+		Use:   "istio",
+		Short: "Print the mesh setting and the policy for Istio",
+		Example: `  countersign attach istio --mesh > mesh-values.yaml
+  countersign attach istio -n api --selector app=orders | kubectl apply -f -
+  countersign attach istio -n istio-system --selector istio=ingressgateway --ingress`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if mesh {
+				return i.WriteMesh(cmd.OutOrStdout())
+			}
+			if i.Selector == nil && i.Gateway == "" {
+				cmd.PrintErrln("This protects the pods labelled countersign/protect=true; choose others with --selector or --gateway.")
+				i.Selector = map[string]string{"countersign/protect": "true"}
+			}
+			return i.Write(cmd.OutOrStdout())
+		},
+	}
+	serviceFlags(cmd, &i.Service)
+	f := cmd.Flags()
+	f.BoolVar(&mesh, "mesh", false, "print only the mesh setting")
+	f.StringVar(&i.Provider, "provider", "countersign", "the `name` of the extension provider")
+	f.StringVarP(&i.Namespace, "namespace", "n", "default", "the namespace of the workloads")
+	f.StringToStringVar(&i.Selector, "selector", nil, "their labels, as `name=value`")
+	f.StringVar(&i.Gateway, "gateway", "", "in place of --selector, the `name` of a waypoint or other Gateway")
+	f.BoolVar(&i.Ingress, "ingress", false, "they are an ingress gateway, which must be told to keep request IDs")
+	return cmd
+}
+
+func attachGatewayCommand() *cobra.Command {
+	var g attach.EnvoyGateway
+	cmd := &cobra.Command{
+		Use:     "envoy-gateway",
+		Short:   "Print the policies for Envoy Gateway",
+		Example: "  countersign attach envoy-gateway -n edge --gateway public --listener https --route orders | kubectl apply -f -",
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return g.Write(cmd.OutOrStdout()) },
+	}
+	serviceFlags(cmd, &g.Service)
+	f := cmd.Flags()
+	f.StringVarP(&g.Namespace, "namespace", "n", "default", "the namespace of the Gateway and its routes")
+	f.StringVar(&g.Gateway, "gateway", "eg", "the Gateway's `name`")
+	f.StringSliceVar(&g.Listeners, "listener", []string{"http"}, "the `name` of its first listener on each port")
+	f.StringSliceVar(&g.Routes, "route", nil, "protect only the HTTPRoute of this `name`; may be repeated")
+	return cmd
+}

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/load"
+)
+
+func keyListCommand() *cobra.Command {
+	var (
+		file, kubeconfig string
+		namespaces       []string
+	)
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "List clients, their kinds of key, and problems",
+		Long: `List the client Secrets that a configuration would use or, given --namespace or
+no configuration, those in a cluster. No key is shown.`,
+		Example: "  countersign key list --config countersign.yaml\n  countersign key list --namespace countersign",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			loader := newLoader(file, load.Looking)
+			if _, err := os.Stat(file); !cmd.Flags().Changed("config") && (err != nil || namespaces != nil || kubeconfig != "") {
+				loader.File, loader.Read = "kubeconfig", func(string) ([]byte, error) { return clusterConfig(namespaces, kubeconfig) }
+			}
+			v, err := loader.Load(cmd.Context(), nil)
+			if err != nil {
+				return err
+			}
+			defer v.Retire(nil)
+			return listKeys(cmd.OutOrStdout(), v.Keys.Ring, time.Now())
+		},
+	}
+	configFlag(cmd, &file, defaultConfig)
+	cmd.Flags().StringSliceVarP(&namespaces, "namespace", "n", nil, "read this `namespace` of the cluster, or '*' for all")
+	cmd.Flags().StringVar(&kubeconfig, "kubeconfig", "", "the kubeconfig `file`")
+	cmd.MarkFlagsMutuallyExclusive("config", "namespace")
+	cmd.MarkFlagsMutuallyExclusive("config", "kubeconfig")
+	return cmd
+}
+
+// clusterConfig returns a configuration that only names Secrets in a cluster.
+func clusterConfig(namespaces []string, kubeconfig string) ([]byte, error) {
+	cluster := map[string]any{"kubeconfig": kubeconfig}
+	if namespaces != nil {
+		cluster["namespaces"] = namespaces
+	}
+	return json.Marshal(map[string]any{"keys": map[string]any{"kubernetes": cluster}, "routes": []any{map[string]bool{"public": true}}})
+}
+
+func listKeys(w io.Writer, ring *keys.Ring, now time.Time) error {
+	all := ring.Credentials()
+	slices.SortFunc(all, func(a, b *keys.Credential) int {
+		return cmp.Or(cmp.Compare(a.Client, b.Client), cmp.Compare(a.String(), b.String()))
+	})
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "CLIENT\tSECRET\tKEYS\tEXPIRES\tSTATE")
+	for _, c := range all {
+		expires, state := "never", "valid"
+		if !c.NotAfter.IsZero() {
+			expires = c.NotAfter.UTC().Format(time.RFC3339)
+		}
+		if now.Before(c.NotBefore) {
+			state = "valid from " + c.NotBefore.UTC().Format(time.RFC3339)
+		} else if !c.ValidAt(now) {
+			state = "expired"
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", c.Client, c, strings.Join(c.Kinds(), ","), expires, state)
+	}
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	for _, p := range ring.Problems() {
+		fmt.Fprintln(w, "problem:", p)
+	}
+	return nil
+}
