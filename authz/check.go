@@ -22,7 +22,7 @@ func (s *server) Check(ctx context.Context, check *authv3.CheckRequest) (respons
 		}
 	}()
 	current := s.current.Load()
-	r := &schemes.Request{Time: time.Now()}
+	r := &schemes.Request{Time: time.Now(), RemoteIP: check.GetAttributes().GetSource().GetAddress().GetSocketAddress().GetAddress()}
 
 	var d policy.Decision
 	if http := check.GetAttributes().GetRequest().GetHttp(); http == nil {

@@ -54,12 +54,11 @@ func respond(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 
 func pass(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 	var values [len(identityFields)]string
-	var toCaller schemes.Header
+	toCaller := d.Identity.ResponseHeader
 	metadata := map[string]*structpb.Value{}
 	switch d.Outcome {
 	case policy.Allowed:
 		values = [...]string{d.Identity.Client, d.Scheme.Name, d.Identity.RequestID, d.Identity.Subject}
-		toCaller = d.Identity.ResponseHeader
 	case policy.Reported:
 		toCaller = schemes.Header{{Name: headerReason, Value: string(d.Refusal.Reason)}}
 		metadata["reason"] = structpb.NewStringValue(string(d.Refusal.Reason))
@@ -75,13 +74,24 @@ func pass(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 		}
 		value := escape(values[i])
 		metadata[field.metadata] = structpb.NewStringValue(value)
-		ok.Headers = append(ok.Headers, &corev3.HeaderValueOption{
-			Header:       &corev3.HeaderValue{Key: field.header, Value: value},
-			AppendAction: corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD,
-		})
+		ok.Headers = append(ok.Headers, &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: field.header, Value: value}})
 	}
+	var set schemes.Header
+	for _, f := range d.Identity.UpstreamHeader {
+		if looksOwn(f.Name) {
+			f.Value = escape(f.Value)
+		}
+		if f.Value != "" && !isIdentityHeader(f.Name) {
+			set = append(set, f)
+		}
+	}
+	ok.Headers = append(ok.Headers, headerOptions(set)...)
+	for _, option := range ok.Headers {
+		option.AppendAction = corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD
+	}
+	ok.HeadersToRemove = append(ok.HeadersToRemove, d.Conceal...)
 	for _, f := range r.Header {
-		if looksOwn(f.Name) && !isIdentityHeader(f.Name) {
+		if looksOwn(f.Name) && !isIdentityHeader(f.Name) && set.Get(f.Name) == "" {
 			ok.HeadersToRemove = append(ok.HeadersToRemove, f.Name)
 		}
 	}

@@ -20,6 +20,8 @@ type Request struct {
 	// proxy cut it or held it back, the error is a [*Refusal] for Verify to
 	// return.
 	Body func() ([]byte, error)
+	// RemoteIP is the address from which the proxy got the request, or "".
+	RemoteIP string
 	// Time is when the check began. Use it in place of time.Now.
 	Time time.Time
 }

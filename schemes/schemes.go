@@ -41,15 +41,31 @@ type Refuser interface {
 	Refuse(r *Request, id *Identity, reason Reason) Response
 }
 
+// A Greeter is a [Scheme] that has something to say on public routes, where no
+// scheme verifies.
+type Greeter interface {
+	// Greet returns headers for the response, or nil. The first scheme by name
+	// that returns any is the only one heard.
+	Greet(r *Request) Header
+}
+
+// A Concealer is a [Scheme] whose clients send a secret in plain.
+type Concealer interface {
+	// Conceal names the headers that must never reach an upstream. They are
+	// removed on every route, public ones too.
+	Conceal() []string
+}
+
 // A Type makes schemes from their entries in the configuration file.
 type Type interface {
 	// Name is the value of the entry's type field. It is part of every replay
 	// entry, so it must never change.
 	Name() string
 
-	// New makes a scheme, at start and at every reload. ctx ends when the
-	// scheme is taken out of service. New also runs for "config check", so it
-	// should not depend on the network.
+	// New makes a scheme, at start and when a reload changes its entry, a file
+	// that it read, or the keys' source or server secret. ctx ends some time
+	// after the scheme is taken out of service. New also runs for "config
+	// check", so it should not depend on the network.
 	New(ctx context.Context, s Setup) (Scheme, error)
 }
 
@@ -63,6 +79,16 @@ type Setup struct {
 	// Keys returns the keys of a client that are valid at the given time and
 	// that this scheme may use. The result is shared: do not change it.
 	Keys func(client string, at time.Time) []Key
+
+	// FindKeys is Keys for a caller who names a key and not a client: by its
+	// libp2p peer ID in base58, or its JWK thumbprint (RFC 7638). It returns the
+	// client and the keys of the oldest Secret that has that key.
+	FindKeys func(name string, at time.Time) (client string, keys []Key)
+
+	// ReadFile reads a file that the entry names, and has it watched. Call it
+	// only during New. Path resolves such a name without reading.
+	ReadFile func(name string) ([]byte, error)
+	Path     func(name string) string
 
 	// DeriveKeys returns 32-byte keys that are the same on every replica and
 	// differ for every purpose and scheme type. Sign with the first and accept
@@ -85,8 +111,7 @@ type Key struct {
 
 // An Identity says who signed a request.
 type Identity struct {
-	// Client is required. Routes admit clients by it, and the replay store
-	// shares its room among them.
+	// Client is required. Routes admit clients by it.
 	Client string
 	// Subject is the user on whose behalf the client acts, if there is one.
 	Subject string
@@ -99,6 +124,16 @@ type Identity struct {
 	Reusable bool
 	// ResponseHeader is added to the upstream's response.
 	ResponseHeader Header
+	// UpstreamHeader replaces headers of the request. Names that begin with
+	// x-countersign- are ones that a caller cannot forge.
+	UpstreamHeader Header
+
+	// Others are the signers of further valid signatures on the request. Their
+	// tokens are claimed too, so that it cannot pass again with fewer.
+	Others []Identity
+	// Answer, if set, runs once the token has been claimed, and answers in the
+	// upstream's place: with a [*Reply], or an error as from Verify.
+	Answer func(ctx context.Context) error
 }
 
 // A Token is what lets a request through once.
@@ -107,6 +142,10 @@ type Token struct {
 	// Never make it from signature bytes: those can be re-encoded, and an ECDSA
 	// signature has a mirror image that verifies too.
 	ID string
+	// Account is whose share of the replay store the token takes, and within
+	// which ID must be unique. It defaults to the client. Where anyone can make
+	// up clients, give them all one account, or they could crowd out the rest.
+	Account string
 
 	// Signed is the time that the signature covers, and MaxAge is how long
 	// after it the request is good. The server enforces that window. Set both

@@ -1,12 +1,17 @@
 package schemes_test
 
 import (
+	"errors"
 	"net/http"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
+	"pgregory.net/rapid"
+
 	"github.com/countersign/countersign/internal/builtin"
+	"github.com/countersign/countersign/internal/kit"
 	"github.com/countersign/countersign/internal/outgoing"
 	"github.com/countersign/countersign/internal/sample"
 	"github.com/countersign/countersign/internal/schemetest"
@@ -33,22 +38,22 @@ func newTrial(t testing.TB, s sample.Sample) trial {
 
 // fresh returns a good request that the server has not seen. Any handshake
 // before it goes to the server.
-func (tr trial) fresh(t testing.TB) schemes.Request {
-	var tap schemetest.Tap
+func (tr trial) fresh(t testing.TB) (good *http.Request) {
 	signer, err := tr.Signer(outgoing.Func(func(req *http.Request) (*http.Response, error) {
 		if tr.Verifies(schemetest.Received(req)) {
-			return tap.RoundTrip(req)
+			good = req
+			return nil, errors.ErrUnsupported
 		}
 		return tr.RoundTrip(req)
 	}))
 	if err != nil {
 		t.Fatal(err)
 	}
-	schemetest.Send(t, signer, schemetest.NewRequest(t, "POST", "https://api.example.com/"+tr.Name+"/orders?page=1", `{"amount":100}`, "Content-Type", "application/json"))
-	if tap.Request.Method == "" {
-		t.Fatalf("the sample's client is refused: %v", tr.Last.Refusal)
+	req := schemetest.NewRequest(t, "POST", "https://api.example.com/"+tr.Name+"/orders?page=1", `{"amount":100}`, "Content-Type", "application/json")
+	if _, err := signer.RoundTrip(req); good == nil { //nolint:bodyclose // there is none
+		t.Fatalf("the sample's client is refused: %v, %v", err, tr.Last.Refusal)
 	}
-	return tap.Request
+	return good
 }
 
 func forEachSample(t *testing.T, test func(*testing.T, trial)) {
@@ -59,30 +64,68 @@ func forEachSample(t *testing.T, test func(*testing.T, trial)) {
 
 func TestARequestPassesOnce(t *testing.T) {
 	forEachSample(t, func(t *testing.T, tr trial) {
-		r := tr.fresh(t)
+		r := schemetest.Received(tr.fresh(t))
 		tr.Want(t, r, "")
 		tr.Want(t, r, schemes.Replay)
-		tr.Want(t, tr.fresh(t), "")
+		tr.Want(t, schemetest.Received(tr.fresh(t)), "")
 	})
 }
 
 func TestAnUnsignedRequestIsNobodys(t *testing.T) {
 	forEachSample(t, func(t *testing.T, tr trial) {
-		r := tr.fresh(t)
+		r := schemetest.Received(tr.fresh(t))
 		r.Header = schemes.Header{{Name: "content-type", Value: "application/json"}}
 		tr.Want(t, r, schemes.NoCredentials)
 	})
 }
 
-func TestAForgeryDoesNotUseUpTheToken(t *testing.T) {
+func TestNoChangeToASignedPartPassesOrUsesUpTheToken(t *testing.T) {
 	forEachSample(t, func(t *testing.T, tr trial) {
-		r := tr.fresh(t)
-		forged := r
-		forged.Body = schemetest.Body(`{"amount":900}`)
-		tr.Want(t, forged, schemes.InvalidSignature)
-		forged.Body = func() ([]byte, error) { return nil, &schemes.Refusal{Reason: schemes.BodyUnavailable} }
-		tr.Want(t, forged, schemes.BodyUnavailable)
-		tr.Want(t, r, "")
+		good := tr.fresh(t)
+		rapid.Check(t, func(t *rapid.T) {
+			part, text := rapid.SampledFrom(tr.Covers).Draw(t, "part"), rapid.StringMatching("[a-z0-9]{1,8}").Draw(t, "text")
+			if got := schemetest.Reason(tr.Decide(schemetest.Received(sample.Tamper(good, part, text)))); got != schemes.InvalidSignature {
+				t.Fatalf("got %q", got)
+			}
+		})
+		if cut := schemetest.Received(good); slices.Contains(tr.Covers, kit.Body) {
+			cut.Body = func() ([]byte, error) { return nil, &schemes.Refusal{Reason: schemes.BodyUnavailable} }
+			tr.Want(t, cut, schemes.BodyUnavailable)
+		}
+		tr.Want(t, schemetest.Received(good), "")
+	})
+}
+
+// respellings are what can be done to encoded text without the key.
+var respellings = []func(string) string{
+	strings.ToUpper, strings.ToLower,
+	strings.NewReplacer("=", "").Replace, strings.NewReplacer(`="`, `=`, `"`, ``).Replace,
+	strings.NewReplacer("-", "+", "_", "/").Replace, strings.NewReplacer("+", "-", "/", "_").Replace,
+	strings.NewReplacer(",", " , ", ";", "; ").Replace, strings.NewReplacer(" ", "  ").Replace,
+	func(s string) string { return s + "=" }, func(s string) string { return "0" + s },
+	func(s string) string { return s + "," + s }, func(s string) string { return s + " " + s },
+}
+
+func TestNoOtherSpellingOfAUsedRequestPasses(t *testing.T) {
+	forEachSample(t, func(t *testing.T, tr trial) {
+		used := schemetest.Received(tr.fresh(t))
+		tr.Want(t, used, "")
+		try := func(field int, value string) {
+			r := used
+			r.Header = slices.Clone(r.Header)
+			if r.Header[field].Value = value; tr.Decide(r).Refusal == nil {
+				t.Errorf("passed with %v", r.Header[field])
+			}
+		}
+		for field, f := range used.Header {
+			for _, respell := range respellings {
+				try(field, respell(f.Value))
+			}
+			// The next character in an alphabet finds base64's unused bits.
+			for i := range min(len(f.Value), 1000) {
+				try(field, f.Value[:i]+string(f.Value[i]+1)+f.Value[i+1:])
+			}
+		}
 	})
 }
 
@@ -93,7 +136,7 @@ func FuzzHeaders(f *testing.F) {
 	var used []schemes.Request
 	for i, s := range sample.All() {
 		tr := newTrial(f, s)
-		r := tr.fresh(f)
+		r := schemetest.Received(tr.fresh(f))
 		tr.Want(f, r, "")
 		trials, used = append(trials, tr), append(used, r)
 		for field := range r.Header {

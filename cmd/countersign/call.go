@@ -72,7 +72,7 @@ func (c *call) declare(cmd *cobra.Command) {
 
 // signer returns a transport that signs and sends through base.
 func (c *call) signer(cmd *cobra.Command, base http.RoundTripper) (http.RoundTripper, error) {
-	caller := kit.Caller{Client: c.client}
+	caller := kit.Caller{Client: c.client, Offline: cmd.Name() == "sign"}
 	if c.keyFile != "" {
 		data, err := readInput(cmd, c.keyFile)
 		if err != nil {

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 
 	"github.com/countersign/countersign/internal/keys"
@@ -24,6 +25,8 @@ type keyNew struct {
 	name, namespace              string
 	labels                       map[string]string
 	notBefore, notAfter          string
+	peerID                       string
+	libp2p                       bool
 }
 
 func keyNewCommand() *cobra.Command {
@@ -48,13 +51,15 @@ both work until you delete one.`,
 	choiceFlag(cmd, &k.format, "format", "the form of an Ed25519 key file, where base64 suits the PHP library", "pem", "base64")
 	f.StringVarP(&k.out, "out", "o", "", "the `file` for the client's half (default CLIENT.key)")
 	f.StringVar(&k.publicKey, "public-key", "", "make no key, but admit the public key in this `file`")
+	f.BoolVar(&k.libp2p, "libp2p", false, "also admit the key's libp2p peer")
+	f.StringVar(&k.peerID, "peer-id", "", "make no key, but admit the libp2p peer with this `ID`")
 	f.StringVar(&k.name, "name", "", "the Secret's name (default: CLIENT and a random suffix)")
 	f.StringVarP(&k.namespace, "namespace", "n", "", "the Secret's namespace")
 	f.StringToStringVar(&k.labels, "label", nil, "more labels, as `name=value`")
 	f.StringVar(&k.notBefore, "not-before", "", "the `time` (RFC 3339) from which the key is valid")
 	f.StringVar(&k.notAfter, "not-after", "", "the `time` (RFC 3339) until which the key is valid")
 	for _, other := range []string{"type", "format", "out"} {
-		cmd.MarkFlagsMutuallyExclusive("public-key", other)
+		cmd.MarkFlagsMutuallyExclusive("public-key", "peer-id", other)
 	}
 	return cmd
 }
@@ -72,7 +77,7 @@ func (k *keyNew) run(cmd *cobra.Command, client string) error {
 		return err
 	}
 	// The client's half is safe on disk before the Secret can reach a cluster.
-	if k.publicKey == "" {
+	if k.publicKey+k.peerID == "" {
 		path := cmp.Or(k.out, slug(client)+".key")
 		if err := k.save(path, key); err != nil {
 			return err
@@ -84,7 +89,12 @@ func (k *keyNew) run(cmd *cobra.Command, client string) error {
 }
 
 func (k *keyNew) key(cmd *cobra.Command) (any, error) {
-	if k.publicKey == "" {
+	switch {
+	case k.peerID != "":
+		return peer.Decode(k.peerID)
+	case k.libp2p && k.kind == "hmac":
+		return nil, errors.New("a libp2p peer needs a key pair, not --type hmac")
+	case k.publicKey == "":
 		return keys.Generate(k.kind)
 	}
 	data, err := readInput(cmd, k.publicKey)
@@ -115,7 +125,7 @@ func (k *keyNew) manifest(client string, key any) ([]byte, error) {
 			return nil, fmt.Errorf("%q is not a Kubernetes name: use lower-case letters, digits and dashes", name)
 		}
 	}
-	s, err := keys.NewSecret(cmp.Or(k.name, slug(client)+"-"+strings.ToLower(rand.Text()[:6])), client, key)
+	s, err := keys.NewSecret(cmp.Or(k.name, slug(client)+"-"+strings.ToLower(rand.Text()[:6])), client, key, k.libp2p)
 	if err != nil {
 		return nil, err
 	}

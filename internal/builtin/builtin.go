@@ -4,6 +4,8 @@ package builtin
 import (
 	"github.com/countersign/countersign/internal/kit"
 	"github.com/countersign/countersign/schemes"
+	"github.com/countersign/countersign/schemes/dpop"
+	"github.com/countersign/countersign/schemes/libp2p"
 	"github.com/countersign/countersign/schemes/requestid"
 )
 
@@ -11,6 +13,8 @@ import (
 func Types() []schemes.Type {
 	return []schemes.Type{
 		requestid.Type(),
+		dpop.Type(),
+		libp2p.Type(),
 	}
 }
 

@@ -16,21 +16,15 @@ import (
 	"github.com/countersign/countersign/schemes"
 )
 
-// show sends a good request, its replay, and a fresh one that is changed on its
-// way.
+// show sends a good request, and then two copies of it as it went over the
+// wire: one as it is, and one changed.
 func (st *stage) show(ctx context.Context, w io.Writer, s sample.Sample) error {
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 
-	var (
-		overheard *http.Request
-		tamper    bool
-	)
+	var overheard *http.Request
 	wire := outgoing.Func(func(req *http.Request) (*http.Response, error) {
-		if overheard = req.Clone(ctx); tamper {
-			req = req.Clone(ctx)
-			outgoing.SetBody(req, []byte(strings.Replace(body, "100", "900", 1)))
-		}
+		overheard = req.Clone(ctx)
 		return http.DefaultTransport.RoundTrip(req)
 	})
 	signer, err := s.Signer(wire)
@@ -42,18 +36,19 @@ func (st *stage) show(ctx context.Context, w io.Writer, s sample.Sample) error {
 		return err
 	}
 	req.Header.Set("Content-Type", "application/json")
+	outgoing.SetBody(req, []byte(body))
 
 	good := send(w, "signed request", signer, req, "")
 	if overheard == nil {
 		return good
 	}
-	replayed := send(w, "its replay", http.DefaultTransport, overheard, schemes.Replay)
-	tamper = true
-	return errors.Join(good, replayed, send(w, "tampered copy", signer, req, schemes.InvalidSignature))
+	outgoing.SetBody(overheard, []byte(body))
+	return errors.Join(good,
+		send(w, "its replay", http.DefaultTransport, overheard, schemes.Replay),
+		send(w, "tampered copy", http.DefaultTransport, sample.Tamper(overheard, s.Covers[0], "x"), schemes.InvalidSignature))
 }
 
 func send(w io.Writer, title string, transport http.RoundTripper, req *http.Request, want schemes.Reason) error {
-	outgoing.SetBody(req, []byte(body))
 	resp, err := transport.RoundTrip(req)
 	if err != nil {
 		return err

@@ -37,7 +37,7 @@ func Explain(ctx context.Context, w io.Writer, v *load.Version, c *Capture) bool
 	line("Request", "%s", printable(r.Method+" "+r.Scheme+"://"+r.Host+r.Target))
 
 	var signed time.Time
-	d := v.Policy.Decide(ctx, r, func(_ context.Context, t replay.Token) error {
+	d := v.Policy.Decide(policy.DryRun(ctx), r, func(_ context.Context, t replay.Token) error {
 		signed = t.Signed
 		return t.CheckTime(r.Time, v.Config.Replay.ClockSkew)
 	})

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"go.yaml.in/yaml/v3"
 )
 
@@ -44,9 +45,9 @@ func MarshalClientHalf(key any) ([]byte, error) {
 	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
 }
 
-// NewSecret returns a client Secret for a shared secret, a public key, or the
-// public half of a private key.
-func NewSecret(name, client string, key any) (*Secret, error) {
+// NewSecret returns a client Secret for a shared secret, a peer.ID, a public key,
+// or the public half of a private key. With asPeer it also admits that key's libp2p peer.
+func NewSecret(name, client string, key any, asPeer bool) (*Secret, error) {
 	s := &Secret{
 		Name: name, Labels: map[string]string{Label: "true"}, Annotations: map[string]string{},
 		Data: map[string][]byte{FieldClientID: []byte(client)},
@@ -55,8 +56,20 @@ func NewSecret(name, client string, key any) (*Secret, error) {
 		s.Data[FieldHMAC] = secret
 		return s, nil
 	}
+	if id, ok := key.(peer.ID); ok {
+		s.Data[FieldPeerID] = []byte(id.String())
+		return s, nil
+	}
 	if signer, ok := key.(crypto.Signer); ok {
 		key = signer.Public()
+	}
+	if asPeer {
+		public, err := Libp2pKey(key)
+		if err != nil {
+			return nil, err
+		}
+		id, _ := peer.IDFromPublicKey(public)
+		s.Data[FieldPeerID] = []byte(id.String())
 	}
 	der, err := x509.MarshalPKIXPublicKey(key)
 	s.Data[FieldPublicKey] = pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der})

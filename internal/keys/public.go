@@ -117,6 +117,12 @@ func CheckPublic(key crypto.PublicKey) error {
 	return nil
 }
 
+// Thumbprint returns a public key's JWK thumbprint (RFC 7638).
+func Thumbprint(key crypto.PublicKey) string {
+	sum, _ := (&jose.JSONWebKey{Key: key}).Thumbprint(crypto.SHA256)
+	return base64.RawURLEncoding.EncodeToString(sum)
+}
+
 // decodePEM is pem.Decode for text whose lines may be indented.
 func decodePEM(text []byte) (block *pem.Block, rest []byte) {
 	var flush []byte

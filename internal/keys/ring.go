@@ -24,6 +24,7 @@ type Ring struct {
 	mu      sync.RWMutex
 	sources map[string]source
 	clients map[string]*client
+	aliases map[string][]*Credential
 }
 
 type source struct {
@@ -44,7 +45,7 @@ type claim struct {
 
 // NewRing returns an empty ring, which logs each problem when it first appears.
 func NewRing(log *slog.Logger) *Ring {
-	return &Ring{log: log, sources: map[string]source{}, clients: map[string]*client{}}
+	return &Ring{log: log, sources: map[string]source{}, clients: map[string]*client{}, aliases: map[string][]*Credential{}}
 }
 
 // A Change replaces all that one source, such as a file, has given.
@@ -73,10 +74,18 @@ func (r *Ring) Apply(changes ...Change) []Problem {
 		for _, cred := range old.credentials {
 			c := touch(cred.Client)
 			c.claims = slices.DeleteFunc(c.claims, func(cl claim) bool { return cl.source == change.Source })
+			for _, alias := range cred.aliases {
+				if r.aliases[alias] = slices.DeleteFunc(r.aliases[alias], func(c *Credential) bool { return c == cred }); len(r.aliases[alias]) == 0 {
+					delete(r.aliases, alias)
+				}
+			}
 		}
 		for _, cred := range change.Credentials {
 			c := touch(cred.Client)
 			c.claims = append(c.claims, claim{cred, change.Source})
+			for _, alias := range cred.aliases {
+				r.aliases[alias] = append(r.aliases[alias], cred)
+			}
 		}
 		fresh = append(fresh, added(old.problems, change.Problems)...)
 		r.sources[change.Source] = source{change.Credentials, change.Problems}
@@ -191,6 +200,25 @@ func (r *Ring) Keys(id string, at time.Time, s Selector) (keys []schemes.Key) {
 		}
 	}
 	return keys
+}
+
+// Find returns the client and keys of the Secret that has a peer ID or a key
+// with a thumbprint. Those are public, so anyone could copy them into a Secret
+// of their own; the oldest counts.
+func (r *Ring) Find(alias string, at time.Time, s Selector) (id string, keys []schemes.Key) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	var found *Credential
+	for _, c := range r.aliases[alias] {
+		if c.ValidAt(at) && s.matches(c) && r.clients[c.Client].honours(claim{Credential: c}) &&
+			(found == nil || cmp.Or(c.Created.Compare(found.Created), cmp.Compare(c.String(), found.String())) < 0) {
+			found = c
+		}
+	}
+	if found == nil {
+		return "", nil
+	}
+	return found.Client, found.Keys
 }
 
 // Credentials returns every credential that counts, in no order.

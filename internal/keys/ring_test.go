@@ -90,3 +90,17 @@ func TestOnlyTheNewestSecretsOfAClientCount(t *testing.T) {
 		t.Errorf("%d keys, with the problems %v", len(keys), problems)
 	}
 }
+
+func TestAKeyBelongsToItsOldestSecret(t *testing.T) {
+	r := newRing()
+	as := func(client string) func(*Credential) {
+		return func(c *Credential) { c.Client, c.aliases = client, []string{"thumbprint"} }
+	}
+	r.Apply(put("", "copy", 1, as("copier")), put("", "original", 0, as("owner")))
+	for _, step := range [][2]string{{"owner", "original"}, {"copier", "copy"}, {"", ""}} {
+		if client, _ := r.Find("thumbprint", epoch, Selector{}); client != step[0] {
+			t.Errorf("found %q, want %q", client, step[0])
+		}
+		r.Apply(Change{Source: step[1]})
+	}
+}

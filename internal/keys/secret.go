@@ -14,6 +14,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/countersign/countersign/internal/textfile"
 	"github.com/countersign/countersign/schemes"
 )
@@ -61,6 +63,8 @@ type Credential struct {
 	Client              string
 	Keys                []schemes.Key
 	NotBefore, NotAfter time.Time
+
+	aliases []string // the peer ID and the thumbprint, by which callers name its keys
 }
 
 func (c *Credential) String() string { return qualified(c.Namespace, c.Name) }
@@ -190,9 +194,13 @@ func (c *Credential) readKey(field string, value []byte) error {
 		if err != nil {
 			return err
 		}
-		c.Keys = append(c.Keys, schemes.Key{Public: key})
+		c.Keys, c.aliases = append(c.Keys, schemes.Key{Public: key}), append(c.aliases, Thumbprint(key))
 	case FieldPeerID:
-		c.Keys = append(c.Keys, schemes.Key{PeerID: string(text)})
+		id, err := peer.Decode(string(text))
+		if err != nil {
+			return errors.New("it is not a libp2p peer ID, such as 12D3KooW...")
+		}
+		c.Keys, c.aliases = append(c.Keys, schemes.Key{PeerID: id.String()}), append(c.aliases, id.String())
 	case FieldHMAC:
 		switch {
 		case isPublic(value):

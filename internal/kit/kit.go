@@ -34,6 +34,8 @@ type Caller struct {
 	Client string
 	// Key is a crypto.Signer, a []byte for a shared secret, or nil.
 	Key any
+	// Offline says that the request will not be sent, so no answer will come.
+	Offline bool
 }
 
 // A Sample is one way to use a scheme.
@@ -43,11 +45,42 @@ type Sample struct {
 	Title string
 	// Entry is the scheme's settings, without its type.
 	Entry map[string]any
-	// Key is the client's. The server gets its other half in a Secret.
+	// Key is the client's.
 	Key any
+	// Secret says how the server knows the client.
+	Secret SecretKind
+	// Files lie beside the configuration, for Entry to name.
+	Files map[string][]byte
 	// Flags are the signer's.
 	Flags []string
+	// Covers lists what the signature protects. The demo changes the first.
+	Covers []Part
 }
+
+// A SecretKind is a way to be known to the server.
+type SecretKind int
+
+// The kinds.
+const (
+	KeySecret  SecretKind = iota // by a Secret with the key's other half
+	PeerSecret                   // by one that also has the key's libp2p peer ID
+	NoSecret
+)
+
+// A Part is a part of a request.
+type Part string
+
+// The parts.
+const (
+	Body   Part = "body"
+	Method Part = "method"
+	Host   Part = "host"
+	Path   Part = "path"
+	Query  Part = "query"
+)
+
+// Everything is all the parts.
+var Everything = []Part{Body, Method, Host, Path, Query}
 
 // An Explainer is a [schemes.Scheme] that can say what it expected.
 type Explainer interface {

@@ -39,8 +39,6 @@ type Version struct {
 	Secrets secret.Set
 	Keys    *KeySource
 	Policy  *policy.Policy
-
-	retire context.CancelFunc
 }
 
 // Load reads the file anew. It takes over the key source of the previous
@@ -58,7 +56,6 @@ func (l *Loader) Load(ctx context.Context, previous *Version) (_ *Version, err e
 	} else if v.Keys, err = l.openKeys(ctx, v.Config); err != nil {
 		return nil, err
 	}
-	ctx, v.retire = context.WithCancel(ctx)
 	defer func() {
 		if err != nil {
 			v.Retire(previous)
@@ -72,8 +69,11 @@ func (l *Loader) Load(ctx context.Context, previous *Version) (_ *Version, err e
 			return nil, v.Config.ErrorAt("keys.kubernetes", err)
 		}
 	}
-	v.Policy, err = policy.New(ctx, v.Config, policy.Parts{Types: l.Types, Ring: v.Keys.Ring, KeysReady: v.Keys.Ready, Secrets: v.Secrets, Log: l.Log})
-	if err != nil {
+	parts := policy.Parts{Types: l.Types, Ring: v.Keys.Ring, KeysReady: v.Keys.Ready, Secrets: v.Secrets, Read: l.Read, Log: l.Log}
+	if previous != nil {
+		parts.Previous = previous.Policy
+	}
+	if v.Policy, err = policy.New(ctx, v.Config, parts); err != nil {
 		return nil, err
 	}
 	return v, nil
@@ -91,8 +91,11 @@ func (l *Loader) secrets(c *config.Config) (secret.Set, error) {
 
 // Retire stops all that the version does not share with another, which may be nil.
 func (v *Version) Retire(other *Version) {
-	v.retire()
-	if other == nil || other.Keys != v.Keys {
+	if other == nil {
+		other = &Version{}
+	}
+	v.Policy.Retire(other.Policy)
+	if other.Keys != v.Keys {
 		v.Keys.stop()
 	}
 }

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -32,7 +33,9 @@ type Decision struct {
 	Route   *route.Route // nil if none matched
 	Scheme  *Scheme      // nil if none found credentials
 
-	Identity schemes.Identity // if Allowed
+	Conceal []string // headers that the upstream must not get
+
+	Identity schemes.Identity // if Allowed; if Public, only its ResponseHeader
 	Refusal  *schemes.Refusal // if Refused or Reported
 	Reply    *schemes.Reply   // if Replied
 }
@@ -40,9 +43,21 @@ type Decision struct {
 // A Claim is replay.Store's Claim.
 type Claim func(context.Context, replay.Token) error
 
+type dryRun struct{}
+
+// DryRun returns a context under which no scheme acts on a request, such as by
+// registering a device. The request is Allowed in place of that.
+func DryRun(ctx context.Context) context.Context { return context.WithValue(ctx, dryRun{}, true) }
+
 // Decide takes a request through its route, its schemes and the replay store.
 // It gives r the route's origin.
 func (p *Policy) Decide(ctx context.Context, r *schemes.Request, claim Claim) Decision {
+	d := p.decide(ctx, r, claim)
+	d.Conceal = p.conceal
+	return d
+}
+
+func (p *Policy) decide(ctx context.Context, r *schemes.Request, claim Claim) Decision {
 	if rt := p.preflight(r); rt != nil {
 		return Decision{Outcome: Public, Route: rt}
 	}
@@ -50,11 +65,11 @@ func (p *Policy) Decide(ctx context.Context, r *schemes.Request, claim Claim) De
 	if err != nil {
 		return Decision{Refusal: unroutable(err)}
 	}
-	if rt.Public {
-		return Decision{Outcome: Public, Route: rt}
-	}
 	if rt.Origin.Host != "" {
 		r.Scheme, r.Host = rt.Origin.Scheme, rt.Origin.Host
+	}
+	if rt.Public {
+		return Decision{Outcome: Public, Route: rt, Identity: schemes.Identity{ResponseHeader: p.greet(r)}}
 	}
 
 	d := p.guard(ctx, rt, r, claim)
@@ -96,9 +111,9 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 	if len(proofs) == 0 {
 		return d
 	}
-	first := proofs[0]
-	if !rt.Admits(first.Client) {
-		return p.overrule(r, first, errNotAdmitted)
+	admitted := slices.IndexFunc(proofs, func(pr proof) bool { return rt.Admits(pr.Client) })
+	if admitted < 0 {
+		return p.overrule(r, proofs[0], errNotAdmitted)
 	}
 
 	// All tokens are claimed. If only the first were, a captured request would
@@ -107,16 +122,23 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 		if pr.Reusable || slices.ContainsFunc(proofs[:i], pr.sameToken) {
 			continue
 		}
-		token := replay.Token{Type: pr.scheme.Type, Client: pr.Client, ID: pr.Token.ID, Signed: pr.Token.Signed, MaxAge: pr.Token.MaxAge}
-		if err := claim(ctx, token); err != nil {
+		if err := claim(ctx, pr.token()); err != nil {
 			return p.overrule(r, pr, err)
 		}
 	}
-	return Decision{Outcome: Allowed, Scheme: first.scheme, Identity: first.Identity}
+	winner := proofs[admitted]
+	if winner.Answer != nil && ctx.Value(dryRun{}) == nil {
+		return p.answer(ctx, winner)
+	}
+	return Decision{Outcome: Allowed, Scheme: winner.scheme, Identity: winner.Identity}
+}
+
+func (a proof) token() replay.Token {
+	return replay.Token{Type: a.scheme.Type, Client: cmp.Or(a.Token.Account, a.Client), ID: a.Token.ID, Signed: a.Token.Signed, MaxAge: a.Token.MaxAge}
 }
 
 func (a proof) sameToken(b proof) bool {
-	return !b.Reusable && a.scheme.Type == b.scheme.Type && a.Client == b.Client && a.Token.ID == b.Token.ID
+	return !b.Reusable && a.scheme.Type == b.scheme.Type && a.token().Client == b.token().Client && a.Token.ID == b.Token.ID
 }
 
 // verify asks the route's schemes in order. It returns their proofs or, if
@@ -132,6 +154,9 @@ func (p *Policy) verify(ctx context.Context, rt *route.Route, r *schemes.Request
 		id, err := p.ask(ctx, s, r)
 		if err == nil {
 			proofs = append(proofs, proof{s, id})
+			for _, other := range id.Others {
+				proofs = append(proofs, proof{s, other})
+			}
 			continue
 		}
 		if errors.Is(err, schemes.ErrNotMine) {

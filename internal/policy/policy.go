@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/countersign/countersign/internal/config"
@@ -23,15 +22,11 @@ import (
 // A Policy is the routes and schemes of one version of the configuration.
 type Policy struct {
 	routes    route.Table
+	schemes   []*Scheme // by name
 	accepts   map[*route.Route][]*Scheme
+	conceal   []string
 	keysReady func() error
 	log       *slog.Logger
-}
-
-// A Scheme is one entry of the configuration's schemes.
-type Scheme struct {
-	schemes.Scheme
-	Name, Type string
 }
 
 // Parts is what a policy is made with.
@@ -40,36 +35,77 @@ type Parts struct {
 	Ring      *keys.Ring
 	KeysReady func() error
 	Secrets   secret.Set
+	Read      config.ReadFile
 	Log       *slog.Logger
+	// Previous, if set, hands on the schemes that have not changed, with what
+	// they have fetched and cached.
+	Previous *Policy
 }
 
-// New makes the policy of a configuration. Its schemes live until ctx ends.
+// New makes the policy of a configuration. Its schemes live until it retires,
+// or ctx ends.
 func New(ctx context.Context, c *config.Config, parts Parts) (*Policy, error) {
+	p := &Policy{routes: c.Routes, accepts: map[*route.Route][]*Scheme{}, keysReady: parts.KeysReady, log: parts.Log}
 	var errs []error
 	names := slices.Sorted(maps.Keys(c.Schemes))
-	made := map[string]*Scheme{}
 	for _, name := range names {
-		s, err := newScheme(ctx, name, c.Schemes[name], parts)
-		made[name], errs = s, append(errs, err)
+		s := parts.Previous.Scheme(name)
+		if s == nil || !s.madeFrom(c.Schemes[name], parts) {
+			s = &Scheme{Name: name}
+			errs = append(errs, s.make(ctx, c, parts))
+		}
+		p.schemes = append(p.schemes, s)
 	}
-
-	p := &Policy{routes: c.Routes, accepts: map[*route.Route][]*Scheme{}, keysReady: parts.KeysReady, log: parts.Log}
 	for _, r := range c.Routes {
 		for _, name := range r.Accept {
-			s, ok := made[name]
-			if !ok {
+			if p.Scheme(name) == nil {
 				errs = append(errs, r.Node.Get("accept").Errorf("there is no scheme %q under schemes%s", name, suggest(name, names)))
 			}
-			p.accepts[r] = append(p.accepts[r], s)
+			p.accepts[r] = append(p.accepts[r], p.Scheme(name))
 		}
 	}
+	if err := errors.Join(errs...); err != nil {
+		p.Retire(parts.Previous)
+		return nil, fmt.Errorf("%s: %w", c.File, err)
+	}
+
 	if c.Unmatched == "allow" {
 		p.routes = append(slices.Clip(p.routes), &route.Route{Name: "(unmatched)", Public: true})
 	}
-	if err := errors.Join(errs...); err != nil {
-		return nil, fmt.Errorf("%s: %w", c.File, err)
+	for _, s := range p.schemes {
+		if concealer, ok := s.Scheme.(schemes.Concealer); ok {
+			p.conceal = append(p.conceal, concealer.Conceal()...)
+		}
 	}
 	return p, nil
+}
+
+// Schemes returns the schemes in the order of their names.
+func (p *Policy) Schemes() []*Scheme {
+	if p == nil {
+		return nil
+	}
+	return p.schemes
+}
+
+// Scheme returns the scheme of a name, or nil.
+func (p *Policy) Scheme(name string) *Scheme {
+	if i := slices.IndexFunc(p.Schemes(), func(s *Scheme) bool { return s.Name == name }); i >= 0 {
+		return p.schemes[i]
+	}
+	return nil
+}
+
+// Retire ends the schemes that the policy does not share with another. If there
+// is another, the server goes on, and checks under way get time to finish.
+func (p *Policy) Retire(other *Policy) {
+	for _, s := range p.Schemes() {
+		if other == nil {
+			s.retire()
+		} else if other.Scheme(s.Name) != s {
+			time.AfterFunc(30*time.Second, s.retire)
+		}
+	}
 }
 
 func suggest(name string, valid []string) string {
@@ -77,55 +113,4 @@ func suggest(name string, valid []string) string {
 		return ""
 	}
 	return fmt.Sprintf("; the nearest is %q", strictyaml.Nearest(name, valid))
-}
-
-func newScheme(ctx context.Context, name string, entry strictyaml.Node, parts Parts) (s *Scheme, err error) {
-	if _, err := entry.Fields(); err != nil {
-		return nil, err
-	}
-	typ, err := findType(entry.Get("type"), parts.Types)
-	if err != nil {
-		return nil, err
-	}
-	var selector keys.Selector
-	if n := entry.Get("keys"); n.Exists() {
-		if err := n.Decode(&selector); err != nil {
-			return nil, err
-		}
-	}
-
-	defer func() {
-		if v := recover(); v != nil {
-			s, err = nil, entry.Errorf("the scheme panicked: %v", v)
-		}
-	}()
-	decoded := false
-	decode := func(v any) error {
-		decoded = true
-		return entry.Decode(v, "type", "keys")
-	}
-	scheme, err := typ.New(ctx, schemes.Setup{
-		Decode:     decode,
-		Keys:       func(client string, at time.Time) []schemes.Key { return parts.Ring.Keys(client, at, selector) },
-		DeriveKeys: func(purpose string) [][]byte { return parts.Secrets.Derive("scheme/" + typ.Name() + "/" + purpose) },
-		Log:        parts.Log.With("scheme", name),
-	})
-	if err == nil && !decoded {
-		err = decode(&struct{}{})
-	}
-	if _, placed := errors.AsType[*strictyaml.Error](err); err != nil && !placed {
-		err = entry.Errorf("%w", err)
-	}
-	return &Scheme{scheme, name, typ.Name()}, err
-}
-
-func findType(n strictyaml.Node, types []schemes.Type) (schemes.Type, error) {
-	var names []string
-	for _, t := range types {
-		if t.Name() == n.Text() {
-			return t, nil
-		}
-		names = append(names, t.Name())
-	}
-	return nil, n.Errorf("%q is not one of: %s", n.Text(), strings.Join(names, ", "))
 }

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,17 +17,49 @@ var errNotAdmitted = errors.New("the route does not admit this client")
 // ask calls a scheme, and trusts it with nothing but its verdict.
 func (p *Policy) ask(ctx context.Context, s *Scheme, r *schemes.Request) (id schemes.Identity, err error) {
 	defer p.contain(s, &err)
-	switch id, err = s.Verify(ctx, r); {
-	case err != nil:
+	if id, err = s.Verify(ctx, r); err != nil {
 		return id, err
-	case id.Client == "":
-		return id, errors.New("the scheme returned no client")
-	case id.Reusable == (id.Token.ID != ""):
-		return id, errors.New("the scheme must return either a token or Reusable")
-	case id.Token.MaxAge < 0 || id.Token.MaxAge == 0 && !id.Token.Signed.IsZero():
-		return id, errors.New("the scheme returned a signed time without a MaxAge")
 	}
-	return id, nil
+	for _, other := range id.Others {
+		err = cmp.Or(err, complete(other))
+	}
+	return id, cmp.Or(err, complete(id))
+}
+
+func complete(id schemes.Identity) error {
+	switch {
+	case id.Client == "":
+		return errors.New("the scheme returned no client")
+	case id.Reusable == (id.Token.ID != ""):
+		return errors.New("the scheme must return either a token or Reusable")
+	case id.Token.MaxAge < 0 || id.Token.MaxAge == 0 && !id.Token.Signed.IsZero():
+		return errors.New("the scheme returned a signed time without a MaxAge")
+	}
+	return nil
+}
+
+// answer lets a scheme act on a request whose token has been claimed.
+func (p *Policy) answer(ctx context.Context, pr proof) Decision {
+	err := func() (err error) {
+		defer p.contain(pr.scheme, &err)
+		return cmp.Or(pr.Answer(ctx), errors.New("the scheme gave no answer"))
+	}()
+	if reply, ok := errors.AsType[*schemes.Reply](err); ok && reply != nil {
+		return Decision{Outcome: Replied, Scheme: pr.scheme, Identity: pr.Identity, Reply: reply}
+	}
+	return Decision{Scheme: pr.scheme, Refusal: asRefusal(err)}
+}
+
+func (p *Policy) greet(r *schemes.Request) (h schemes.Header) {
+	for _, s := range p.schemes {
+		if greeter, ok := s.Scheme.(schemes.Greeter); ok && h == nil {
+			func() {
+				defer p.contain(s, new(error))
+				h = greeter.Greet(r)
+			}()
+		}
+	}
+	return h
 }
 
 // contain turns a scheme's panic into an error. It must be deferred.

@@ -5,6 +5,7 @@ package sample
 import (
 	"errors"
 	"flag"
+	"io"
 	"maps"
 	"net/http"
 	"os"
@@ -15,6 +16,7 @@ import (
 	"github.com/countersign/countersign/internal/builtin"
 	"github.com/countersign/countersign/internal/keys"
 	"github.com/countersign/countersign/internal/kit"
+	"github.com/countersign/countersign/internal/outgoing"
 )
 
 // ConfigFile is the configuration's name in the folder that [Write] fills.
@@ -71,19 +73,44 @@ func Write(dir string, samples []Sample, settings map[string]any) error {
 	files[ConfigFile], err = yaml.Marshal(config)
 	errs := []error{err, os.MkdirAll(filepath.Join(dir, "keys"), 0o700)}
 	for name, content := range files {
-		errs = append(errs, os.WriteFile(filepath.Join(dir, name), content, 0o600))
+		path := filepath.Join(dir, name)
+		errs = append(errs, os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, content, 0o600))
 	}
 	return errors.Join(errs...)
 }
 
-func (s Sample) addFiles(files map[string][]byte) error {
-	secret, err := keys.NewSecret(s.Name, s.Name, s.Key)
-	if err != nil {
+func (s Sample) addFiles(files map[string][]byte) (err error) {
+	maps.Copy(files, s.Files)
+	if files[s.Name+".key"], err = keys.MarshalClientHalf(s.Key); err != nil || s.Secret == kit.NoSecret {
 		return err
 	}
-	if files["keys/"+s.Name+".yaml"], err = secret.Manifest(); err != nil {
-		return err
+	secret, err := keys.NewSecret(s.Name, s.Name, s.Key, s.Secret == kit.PeerSecret)
+	if err == nil {
+		files["keys/"+s.Name+".yaml"], err = secret.Manifest()
 	}
-	files[s.Name+".key"], err = keys.MarshalClientHalf(s.Key)
 	return err
+}
+
+// Tamper returns a copy of a request in which one part has grown by some text.
+func Tamper(req *http.Request, part kit.Part, text string) *http.Request {
+	req = req.Clone(req.Context())
+	var body []byte
+	if req.GetBody != nil {
+		reader, _ := req.GetBody()
+		body, _ = io.ReadAll(reader)
+	}
+	switch part {
+	case kit.Body:
+		body = append(body, text...)
+	case kit.Method:
+		req.Method = map[bool]string{true: http.MethodPost, false: http.MethodPut}[req.Method == http.MethodPut]
+	case kit.Host:
+		req.Host = text + req.URL.Host
+	case kit.Path:
+		req.URL.Path += "/" + text
+	case kit.Query:
+		req.URL.RawQuery += text
+	}
+	outgoing.SetBody(req, body)
+	return req
 }

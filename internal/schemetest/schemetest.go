@@ -84,7 +84,7 @@ func (s *Server) Decide(r schemes.Request) policy.Decision {
 // Verifies reports whether r would be allowed, without using it up.
 func (s *Server) Verifies(r schemes.Request) bool {
 	r.Time = cmp.Or(s.Now, time.Now())
-	return s.Policy.Decide(context.Background(), &r, func(context.Context, replay.Token) error { return nil }).Outcome == policy.Allowed
+	return s.Policy.Decide(policy.DryRun(context.Background()), &r, func(context.Context, replay.Token) error { return nil }).Outcome == policy.Allowed
 }
 
 // Want fails the test unless r is refused for a reason, or allowed for "".

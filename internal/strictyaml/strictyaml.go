@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -165,6 +166,12 @@ func (n Node) Text() string {
 		return ""
 	}
 	return n.yaml.Value
+}
+
+// Equal reports whether two nodes hold the same values, wherever they stand.
+func (n Node) Equal(other Node) bool {
+	var a, b any
+	return n.yaml.Decode(&a) == nil && other.yaml.Decode(&b) == nil && reflect.DeepEqual(a, b)
 }
 
 // Get returns a field of a mapping. An absent field has its parent's line.

@@ -32,8 +32,8 @@ func (kind) Signer(flags *flag.FlagSet) kit.Signer {
 func (kind) Samples() []kit.Sample {
 	_, private, _ := ed25519.GenerateKey(nil)
 	return []kit.Sample{
-		{Name: "hmac", Title: "HMAC, random IDs", Entry: map[string]any{"ids": "any"}, Key: []byte(rand.Text()), Flags: []string{"--timed=false"}},
-		{Name: "ed25519", Title: "Ed25519, timed IDs", Entry: map[string]any{"ids": "timed"}, Key: private},
+		{Name: "hmac", Title: "HMAC, random IDs", Entry: map[string]any{"ids": "any"}, Covers: kit.Everything, Key: []byte(rand.Text()), Flags: []string{"--timed=false"}},
+		{Name: "ed25519", Title: "Ed25519, timed IDs", Entry: map[string]any{"ids": "timed"}, Covers: kit.Everything, Key: private},
 	}
 }
 

@@ -1,0 +1,103 @@
+package policy
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/countersign/countersign/internal/config"
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/secret"
+	"github.com/countersign/countersign/internal/strictyaml"
+	"github.com/countersign/countersign/schemes"
+)
+
+// A Scheme is one entry of the configuration's schemes.
+type Scheme struct {
+	schemes.Scheme
+	Name, Type string
+
+	// What it was made from.
+	entry   strictyaml.Node
+	ring    *keys.Ring
+	secrets secret.Set
+	files   map[string][]byte
+
+	retire func()
+}
+
+// madeFrom reports whether making the scheme anew would give the same. Reading
+// its files keeps them watched.
+func (s *Scheme) madeFrom(entry strictyaml.Node, parts Parts) bool {
+	for path, content := range s.files {
+		if now, err := parts.Read(path); err != nil || !bytes.Equal(now, content) {
+			return false
+		}
+	}
+	return s.entry.Equal(entry) && s.ring == parts.Ring && slices.EqualFunc(s.secrets, parts.Secrets, bytes.Equal)
+}
+
+func (s *Scheme) make(ctx context.Context, c *config.Config, parts Parts) (err error) {
+	entry := c.Schemes[s.Name]
+	s.entry, s.ring, s.secrets, s.files = entry, parts.Ring, parts.Secrets, map[string][]byte{}
+	ctx, s.retire = context.WithCancel(ctx)
+	if _, err := entry.Fields(); err != nil {
+		return err
+	}
+	typ, err := findType(entry.Get("type"), parts.Types)
+	if err != nil {
+		return err
+	}
+	s.Type = typ.Name()
+	var selector keys.Selector
+	if n := entry.Get("keys"); n.Exists() {
+		if err := n.Decode(&selector); err != nil {
+			return err
+		}
+	}
+
+	defer func() {
+		if v := recover(); v != nil {
+			err = entry.Errorf("the scheme panicked: %v", v)
+		}
+	}()
+	decoded := false
+	decode := func(v any) error {
+		decoded = true
+		return entry.Decode(v, "type", "keys")
+	}
+	s.Scheme, err = typ.New(ctx, schemes.Setup{
+		Decode:   decode,
+		Keys:     func(client string, at time.Time) []schemes.Key { return s.ring.Keys(client, at, selector) },
+		FindKeys: func(name string, at time.Time) (string, []schemes.Key) { return s.ring.Find(name, at, selector) },
+		ReadFile: func(name string) (data []byte, err error) {
+			data, err = parts.Read(c.Path(name))
+			s.files[c.Path(name)] = data
+			return data, err
+		},
+		Path:       c.Path,
+		DeriveKeys: func(purpose string) [][]byte { return s.secrets.Derive("scheme/" + s.Type + "/" + purpose) },
+		Log:        parts.Log.With("scheme", s.Name),
+	})
+	if err == nil && !decoded {
+		err = decode(&struct{}{})
+	}
+	if _, placed := errors.AsType[*strictyaml.Error](err); err != nil && !placed {
+		err = entry.Errorf("%w", err)
+	}
+	return err
+}
+
+func findType(n strictyaml.Node, types []schemes.Type) (schemes.Type, error) {
+	var names []string
+	for _, t := range types {
+		if t.Name() == n.Text() {
+			return t, nil
+		}
+		names = append(names, t.Name())
+	}
+	return nil, n.Errorf("%q is not one of: %s", n.Text(), strings.Join(names, ", "))
+}

@@ -1,0 +1,138 @@
+package dpop
+
+import (
+	"crypto"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/json"
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/sigalg"
+)
+
+const (
+	maxProof   = 8 << 10
+	maxProofID = 256
+	// knownHeaders is how many proof keys stay parsed. A header of an RSA key
+	// is about a kilobyte, so the cache holds some tens of megabytes at most.
+	knownHeaders   = 16 << 10
+	maxKnownHeader = 1200
+)
+
+// A proof is one whose signature is good.
+type proof struct {
+	claims
+	thumbprint string
+}
+
+// A proofHeader is what the first part of a proof says. It is the same in all
+// of a client's proofs, and costs half as much to read as the signature does
+// to check.
+type proofHeader struct {
+	algorithm  string
+	key        crypto.PublicKey
+	thumbprint string
+}
+
+type proofReader struct {
+	known *lru.Cache[string, proofHeader]
+}
+
+func newProofReader() proofReader {
+	known, _ := lru.New[string, proofHeader](knownHeaders)
+	return proofReader{known}
+}
+
+var errSignature = errors.New("the proof's signature does not verify")
+
+// read does the steps of RFC 9449, section 4.3, that need no request.
+func (p proofReader) read(text string) (proof, error) {
+	switch {
+	case len(text) > maxProof:
+		return proof{}, fmt.Errorf("the proof is longer than %d bytes", maxProof)
+	case strings.Contains(text, ","):
+		return proof{}, errors.New("there is more than one proof")
+	case strings.Count(text, ".") != 2:
+		return proof{}, errors.New("the proof is not a JWT")
+	}
+	first, last := strings.IndexByte(text, '.'), strings.LastIndexByte(text, '.')
+	header, known := p.known.Get(text[:first])
+	if !known {
+		var err error
+		if header, err = readHeader(text[:first]); err != nil {
+			return proof{}, err
+		}
+	}
+
+	var c claims
+	if !decodePart(text[first+1:last], &c) || c.ID == "" || len(c.ID) > maxProofID || c.Method == "" || c.URL == "" || c.IssuedAt <= 0 {
+		return proof{}, fmt.Errorf("the proof needs the claims jti (of at most %d bytes), htm, htu and iat", maxProofID)
+	}
+	signature, err := encoding.DecodeString(text[last+1:])
+	if err != nil || !sigalg.Verify(header.algorithm, header.key, []byte(text[:last]), signature) {
+		return proof{}, errSignature
+	}
+	if !known && first <= maxKnownHeader {
+		p.known.Add(strings.Clone(text[:first]), header)
+	}
+	return proof{c, header.thumbprint}, nil
+}
+
+// decodePart uses go-jose's JSON, which matches names by case and refuses
+// repeated ones.
+func decodePart(part string, v any) bool {
+	data, err := encoding.DecodeString(part)
+	return err == nil && json.Unmarshal(data, v) == nil
+}
+
+func readHeader(part string) (proofHeader, error) {
+	var h struct {
+		Type      string         `json:"typ"`
+		Algorithm string         `json:"alg"`
+		Critical  any            `json:"crit"`
+		JWK       map[string]any `json:"jwk"`
+	}
+	switch {
+	case !decodePart(part, &h):
+		return proofHeader{}, errors.New("the proof is not a JWT")
+	case strings.TrimPrefix(strings.ToLower(h.Type), "application/") != proofType:
+		return proofHeader{}, errors.New("the proof's typ must be " + proofType)
+	case h.Critical != nil:
+		return proofHeader{}, errors.New("the proof has critical extensions")
+	}
+	key, err := readKey(h.JWK)
+	if err != nil {
+		return proofHeader{}, err
+	}
+	if !sigalg.Fits(h.Algorithm, key) {
+		return proofHeader{}, errors.New("the proof's alg is not a signature algorithm for its key")
+	}
+	return proofHeader{h.Algorithm, key, keys.Thumbprint(key)}, nil
+}
+
+// readKey reads only the members that make up the key, so that others cannot
+// get in the way.
+func readKey(members map[string]any) (crypto.PublicKey, error) {
+	public := map[string]any{}
+	for name, value := range members {
+		switch name {
+		case "d", "p", "q", "dp", "dq", "qi", "oth", "k":
+			return nil, errors.New("the proof's jwk has private members")
+		case "kty", "crv", "x", "y", "n", "e":
+			public[name] = value
+		}
+	}
+	text, _ := json.Marshal(public)
+	var jwk jose.JSONWebKey
+	if jwk.UnmarshalJSON(text) != nil {
+		return nil, errors.New("the proof's jwk is not a valid public key")
+	}
+	if err := keys.CheckPublic(jwk.Key); err != nil {
+		return nil, fmt.Errorf("the proof's jwk: %w", err)
+	}
+	return jwk.Key, nil
+}

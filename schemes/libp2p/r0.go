@@ -1,0 +1,115 @@
+package libp2p
+
+import (
+	"crypto/sha256"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/countersign/countersign/internal/authparam"
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/schemes"
+)
+
+func (v *verifier) verifyR0(r *schemes.Request, params map[string]string) (id schemes.Identity, err error) {
+	name, clientChallenge, signature := params["peer-id"], params["client-challenge"], params["sig"]
+	p, err := peer.Decode(name)
+	if err != nil || clientChallenge == "" || signature == "" {
+		return id, v.refusal(r, schemes.Malformed, "it needs a valid peer-id, a client-challenge and a sig")
+	}
+	key := v.keyOf(r, p)
+	if key == nil {
+		return id, v.forgery(r, p.String(), "the peer ID does not hold its key, and no Secret gives it as public-key")
+	}
+
+	// Revision 0 does not have the client return the challenge. One that does
+	// can be checked on any replica.
+	candidates := []string{params["challenge"]}
+	if candidates[0] == "" {
+		candidates = v.recent.get(r)
+	}
+	for _, ours := range candidates {
+		host, ok := signedHost(r, key, signature, func(host string) []byte { return clientTextR0(host, clientChallenge, ours) })
+		if !ok {
+			continue
+		}
+		if id, err = v.answered(r, p, decode(ours)); err != nil {
+			return id, err
+		}
+		own, err := sign(v.key, serverTextR0(host, clientChallenge, name))
+		id.ResponseHeader = schemes.Header{{Name: headerInfo, Value: authparam.Format(schemeR0, "peer-id", v.id.String(), "sig", own)}}
+		return id, err
+	}
+	return id, v.forgery(r, p.String(), "the signature matches no recent challenge of this caller on this replica")
+}
+
+// keyOf returns a peer's key, from its ID where that is short enough to hold it.
+func (v *verifier) keyOf(r *schemes.Request, p peer.ID) crypto.PubKey {
+	if key, err := p.ExtractPublicKey(); err == nil && checkKey(key) == nil {
+		return key
+	}
+	_, known := v.find(p.String(), r.Time)
+	for _, k := range known {
+		if key, err := keys.Libp2pKey(k.Public); err == nil && p.MatchesPublicKey(key) {
+			return key
+		}
+	}
+	return nil
+}
+
+// Greet answers a client that only wants to know who the server is.
+func (v *verifier) Greet(r *schemes.Request) schemes.Header {
+	clientChallenge, ok := authparam.Cut(r.Header.Get("Authorization"), schemeServerOnly)
+	if clientChallenge = strings.Trim(clientChallenge, `"`); !ok || clientChallenge == "" || len(clientChallenge) > maxHeader {
+		return nil
+	}
+	own, err := sign(v.key, serverOnlyText(hostName(r), clientChallenge))
+	if err != nil {
+		return nil
+	}
+	return schemes.Header{{Name: headerInfo, Value: authparam.Format(schemeServerOnly, "peer-id", v.id.String(), "sig", own)}}
+}
+
+// What is kept for clients that do not return their challenge: at most some
+// 8 MB, and so many signature checks for one request.
+const (
+	recentCallers    = 8192
+	recentChallenges = 8
+)
+
+// recent holds the last challenges that each caller was given.
+type recent struct {
+	mu      sync.Mutex
+	callers *simplelru.LRU[[sha256.Size]byte, []string]
+}
+
+func newRecent() *recent {
+	callers, _ := simplelru.NewLRU[[sha256.Size]byte, []string](recentCallers, nil)
+	return &recent{callers: callers}
+}
+
+// caller tells apart, as well as can be done, those who have not yet said who
+// they are. Nothing rests on it but whose challenges are tried.
+func caller(r *schemes.Request) [sha256.Size]byte {
+	return sha256.Sum256([]byte(r.RemoteIP + "\n" + r.Host + "\n" + r.Header.Get("User-Agent")))
+}
+
+func (c *recent) add(r *schemes.Request, challenge string) {
+	key := caller(r)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	earlier, _ := c.callers.Get(key)
+	c.callers.Add(key, slices.Concat([]string{challenge}, earlier[:min(len(earlier), recentChallenges-1)]))
+}
+
+func (c *recent) get(r *schemes.Request) []string {
+	key := caller(r)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	challenges, _ := c.callers.Get(key)
+	return challenges
+}

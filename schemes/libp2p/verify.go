@@ -1,0 +1,159 @@
+package libp2p
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/crypto/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/countersign/countersign/internal/authority"
+	"github.com/countersign/countersign/internal/authparam"
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/stamp"
+	"github.com/countersign/countersign/schemes"
+)
+
+const (
+	maxHeader         = 4096
+	challengeLifetime = time.Minute
+	challengeSize     = 32 + stamp.Overhead
+)
+
+type verifier struct {
+	config
+	find func(name string, at time.Time) (string, []schemes.Key)
+
+	key       crypto.PrivKey
+	id        peer.ID
+	publicKey []byte // in libp2p's protobuf form
+	wellKnown []byte
+
+	challenges, bearers stamp.Keys
+	recent              *recent
+}
+
+func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Identity, err error) {
+	path, _, _ := strings.Cut(r.Target, "?")
+	if r.Method == http.MethodGet && (path == "/.well-known/libp2p" || path == "/.well-known/libp2p/protocols") {
+		return id, &schemes.Reply{Body: string(v.wellKnown), Header: schemes.Header{{Name: "Content-Type", Value: "application/json"}}}
+	}
+	atEndpoint := strings.TrimSuffix(path, "/") == protocolID
+
+	authorization := r.Header.Get("Authorization")
+	rest, isR1 := authparam.Cut(authorization, schemeR1)
+	if _, isR0 := authparam.Cut(authorization, schemeR0); !isR1 && !isR0 {
+		// To ask who the server is proves nothing, so it opens no other path.
+		if !atEndpoint || v.Greet(r) == nil {
+			return id, schemes.ErrNotMine
+		}
+		return id, &schemes.Reply{Header: v.Greet(r)}
+	}
+	if len(authorization) > maxHeader {
+		return id, v.refusal(r, schemes.Malformed, fmt.Sprintf("Authorization is longer than %d bytes", maxHeader))
+	}
+	params, err := authparam.Parse(rest)
+	switch {
+	case err != nil:
+		return id, v.refusal(r, schemes.Malformed, err.Error())
+	case isR1:
+		id, err = v.verifyR1(r, params)
+	default:
+		id, err = v.verifyR0(r, params)
+	}
+	if header := id.ResponseHeader; err == nil && atEndpoint {
+		id.Answer = func(context.Context) error { return &schemes.Reply{Header: header} }
+	}
+	return id, err
+}
+
+// admit returns the identity of a peer that has proved its key.
+func (v *verifier) admit(r *schemes.Request, p peer.ID) (schemes.Identity, error) {
+	name := p.String()
+	if v.Peers == "any" {
+		return schemes.Identity{Client: name, Subject: name, Token: schemes.Token{Account: "anyone"}}, nil
+	}
+	client, _ := v.find(name, r.Time)
+	if client == "" {
+		return schemes.Identity{}, v.forgery(r, name, "no Secret in force has this peer-id")
+	}
+	return schemes.Identity{Client: client, Subject: name}, nil
+}
+
+// answered returns the identity of a peer whose signature over a challenge is good.
+func (v *verifier) answered(r *schemes.Request, p peer.ID, signed []byte) (schemes.Identity, error) {
+	random, made, ok := v.challenges.Open(signed, hostName(r))
+	if !ok {
+		return schemes.Identity{}, v.forgery(r, p.String(), "the challenge is not one that was given for this host")
+	}
+	id, err := v.admit(r, p)
+	id.Token.ID, id.Token.Signed, id.Token.MaxAge = string(random)+string(p), made, challengeLifetime
+	return id, err
+}
+
+func hostName(r *schemes.Request) string {
+	name, _ := authority.Name(r.Host)
+	return name
+}
+
+// signedHost returns the spelling of the host under which a signature verifies.
+// The specification says the TLS name, but js-libp2p and go-libp2p add a port.
+func signedHost(r *schemes.Request, key crypto.PubKey, signature string, text func(host string) []byte) (string, bool) {
+	for _, host := range slices.Compact([]string{r.Host, authority.Normal(r.Scheme, r.Host), hostName(r)}) {
+		if verifies(key, text(host), signature) {
+			return host, true
+		}
+	}
+	return "", false
+}
+
+// checkKey keeps out keys that are weak, or slow enough to be a weapon.
+func checkKey(key crypto.PubKey) error {
+	if key.Type() == pb.KeyType_Secp256k1 {
+		return nil
+	}
+	standard, err := crypto.PubKeyToStdKey(key)
+	if err != nil {
+		return err
+	}
+	return keys.CheckPublic(standard)
+}
+
+func (v *verifier) newChallenge(r *schemes.Request) []byte {
+	var random [challengeSize - stamp.Overhead]byte
+	rand.Read(random[:])
+	return v.challenges.Make(random[:], hostName(r), r.Time)
+}
+
+// invitation is a 401 that invites both revisions. Clients of revision 1 read
+// only the first challenge.
+func (v *verifier) invitation(r *schemes.Request) schemes.Response {
+	c := encode(v.newChallenge(r))
+	v.recent.add(r, c)
+	return schemes.Response{Status: http.StatusUnauthorized, Header: schemes.Header{
+		{Name: "WWW-Authenticate", Value: authparam.Format(schemeR1, "challenge-client", c, "public-key", encode(v.publicKey), "opaque", c)},
+		{Name: "WWW-Authenticate", Value: authparam.Format(schemeR0, "challenge", c) + ", " + schemeServerOnly},
+	}}
+}
+
+func (v *verifier) refusal(r *schemes.Request, reason schemes.Reason, detail string) *schemes.Refusal {
+	return &schemes.Refusal{Reason: reason, Detail: detail, Response: v.invitation(r)}
+}
+
+// forgery looks the same to the caller whatever its cause.
+func (v *verifier) forgery(r *schemes.Request, claimed, cause string) *schemes.Refusal {
+	return &schemes.Refusal{Reason: schemes.InvalidSignature, Client: claimed, Cause: cause, Response: v.invitation(r)}
+}
+
+func (v *verifier) Refuse(r *schemes.Request, _ *schemes.Identity, reason schemes.Reason) schemes.Response {
+	if reason == schemes.Forbidden || reason == schemes.Unavailable {
+		return schemes.Response{}
+	}
+	return v.invitation(r)
+}
