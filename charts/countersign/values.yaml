@@ -89,6 +89,8 @@ securityContext:
   readOnlyRootFilesystem: true
   capabilities: {drop: [ALL]}
 
+# Keep it 10 seconds above the sum of config.shutdown.delay and .timeout.
+terminationGracePeriodSeconds: 40
 podAnnotations: {}
 podLabels: {}
 priorityClassName: ""
@@ -105,7 +107,8 @@ podDisruptionBudget:
 networkPolicy:
   enabled: true
   # NetworkPolicy peers that may send checks, and that may read metrics.
-  # Default: anyone. Only replicas may gossip.
+  # Default: anyone. Only replicas may gossip. In Istio's ambient mode all ports
+  # share one tunnel, so checksFrom decides for all three.
   checksFrom: []
   adminFrom: []
 

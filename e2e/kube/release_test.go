@@ -176,6 +176,19 @@ func TestARelease(t *testing.T) {
 		}
 	})
 
+	t.Run("the server secret can be rotated, and the store changed", func(t *testing.T) {
+		secret := func(values string) map[string][]byte {
+			c.helm("upgrade countersign -n countersign --reset-values --set "+values, chart)
+			var s corev1.Secret
+			c.get(&s, "secret -n countersign countersign-server")
+			return s.Data
+		}
+		both, last := secret("serverSecret.otherKeys={next}"), secret("serverSecret.key=next,replay.store=memory,replicaCount=1")
+		if len(both) != 2 || len(last) != 1 || len(last["next"]) < 32 || string(last["next"]) != string(both["next"]) {
+			t.Errorf("%d keys, then %d", len(both), len(last))
+		}
+	})
+
 	t.Run("missing RBAC is named", func(t *testing.T) {
 		c.helm("upgrade countersign -n countersign --reset-values --set keys.namespaces={other},rbac.create=false", chart)
 		pod := c.runPods("countersign", "countersign", 1)[0]

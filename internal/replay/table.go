@@ -38,9 +38,14 @@ func NewTable(o Options, start time.Time, log *slog.Logger) *Table {
 		t.shards[i].table = t
 		t.shards[i].capacity = (o.Capacity + i) / n
 	}
-	t.floor.Store(start.Add(o.ClockSkew).UnixMilli())
-	t.since.Store(start.UnixMilli())
+	t.Begin(start)
 	return t
+}
+
+// Begin says that the table knows nothing of the time before start.
+func (t *Table) Begin(start time.Time) {
+	t.floor.Store(start.Add(t.options.ClockSkew).UnixMilli())
+	t.since.Store(start.UnixMilli())
 }
 
 // lock returns the shard of a key, locked and with some expired entries gone.

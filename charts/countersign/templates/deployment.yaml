@@ -9,12 +9,12 @@ spec:
   replicas: {{ .Values.replicaCount }}
   {{- end }}
   strategy:
-    type: RollingUpdate
     {{- if eq .Values.replay.store "memory" }}
     # The old pod goes first: side by side, each would let a request in.
-    rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
+    type: Recreate
     {{- else }}
     # The new pod comes first, and inherits the replay store.
+    type: RollingUpdate
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
     {{- end }}
   selector:
@@ -35,7 +35,7 @@ spec:
     spec:
       serviceAccountName: {{ include "countersign.serviceAccount" . | quote }}
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 40
+      terminationGracePeriodSeconds: {{ .Values.terminationGracePeriodSeconds }}
       securityContext:
         {{- toYaml .Values.podSecurityContext | nindent 8 }}
       {{- range $field := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" }}

@@ -9,11 +9,12 @@ spec:
       {{- include "countersign.selector" . | nindent 6 }}
   policyTypes: [Ingress]
   ingress:
-  # 15008 is the tunnel of Istio's ambient mode.
+  # 15008 is the tunnel of Istio's ambient mode, which carries gossip too.
   - ports: [{port: 9191}, {port: 15008}]
     {{- with .Values.networkPolicy.checksFrom }}
     {{- $test := dict "app.kubernetes.io/name" "countersign-test" "app.kubernetes.io/instance" $.Release.Name }}
-    from: {{ append . (dict "podSelector" (dict "matchLabels" $test)) | toJson }}
+    {{- $peers := include "countersign.selector" $ | fromYaml }}
+    from: {{ concat . (list (dict "podSelector" (dict "matchLabels" $test)) (dict "podSelector" (dict "matchLabels" $peers))) | toJson }}
     {{- end }}
   - ports: [{port: 9192}]
     {{- with .Values.networkPolicy.adminFrom }}

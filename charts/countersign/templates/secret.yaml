@@ -1,8 +1,9 @@
 {{- if not .Values.serverSecret.existingSecret }}
 {{- $name := printf "%s-server" (include "countersign.name" .) }}
-{{- $data := dig "data" dict (lookup "v1" "Secret" .Release.Namespace $name) }}
-{{- if not (hasKey $data .Values.serverSecret.key) }}
-{{- $_ := set $data .Values.serverSecret.key (randAlphaNum 48 | b64enc) }}
+{{- $data := dict }}
+{{- $existing := dig "data" dict (lookup "v1" "Secret" .Release.Namespace $name) }}
+{{- range append .Values.serverSecret.otherKeys .Values.serverSecret.key }}
+{{- $_ := set $data . (get $existing . | default (randAlphaNum 48 | b64enc)) }}
 {{- end }}
 apiVersion: v1
 kind: Secret

@@ -47,7 +47,7 @@ type follower struct {
 
 // step reads once, and reports whether there is more to read.
 func (f *follower) step() (more bool, err error) {
-	if f.behind {
+	if f.behind = f.peer.recopy.Swap(false) || f.behind; f.behind {
 		return true, f.copyTable()
 	}
 	asked := time.Now()
@@ -59,6 +59,7 @@ func (f *follower) step() (more bool, err error) {
 	more = reply.Cursor != reply.Length
 	f.cursor, f.behind = reply.Cursor, more && len(reply.Entries) == 0
 	f.peer.note(reply, asked, !more)
+	f.peer.drained.Store(reply.Leaving && !more)
 	return more, nil
 }
 
@@ -87,7 +88,9 @@ func (f *follower) copyTable() error {
 		return errors.New("the peer's table has no end")
 	}
 	s.absorb(m)
-	s.table.Inherit(replay.Past{Floor: m.Past.Floor, Since: m.Past.Since, Forgotten: m.Past.Forgotten})
+	if m.Joined { // otherwise its past is only the start of its process
+		s.table.Inherit(replay.Past{Floor: m.Past.Floor, Since: m.Past.Since, Forgotten: m.Past.Forgotten})
+	}
 	s.metrics.copies.Inc()
 	f.cursor, f.behind = m.Cursor, false
 	p.note(m, asked, false)

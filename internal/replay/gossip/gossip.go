@@ -50,10 +50,11 @@ type Store struct {
 	view    atomic.Pointer[[]*peer]
 	copying chan struct{} // held while a table is copied, one at a time
 
-	joined  atomic.Bool // it has the cluster's table, or has found no cluster
-	leaving atomic.Bool
-	pulse   atomic.Int64 // when this process was last seen running, by sinceStart
-	started time.Time
+	joined   atomic.Bool // it has the cluster's table, or has found no cluster
+	searched atomic.Bool // the latest search for peers was conclusive
+	leaving  atomic.Bool
+	pulse    atomic.Int64 // when this process was last seen running, by sinceStart
+	started  time.Time
 
 	ctx     context.Context // ends all goroutines
 	stop    func()

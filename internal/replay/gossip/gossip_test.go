@@ -4,6 +4,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"log/slog"
+	"net"
+	"os"
 	"runtime"
 	"strings"
 	"sync"
@@ -202,6 +204,35 @@ func TestAPeerThatFellBehindTheJournalCatchesUp(t *testing.T) {
 	a.journal.ring, a.journal.total = make([]entry, journalSize), missed
 	a.journal.mu.Unlock()
 	testproc.Eventually(t, "the catching up", func() bool { return members[1].table.Len() == missed })
+}
+
+func TestWhatOnePeerReadOfTheDeadReachesAll(t *testing.T) {
+	c := newCluster(t, 3)
+	c.confirm = false
+	members := c.startAll()
+	dying, deaf, witness := members[0], members[1], members[2]
+	deaf.peer(dying.name).cancel()
+	tokens := accept(t, dying, 100)
+	testproc.Eventually(t, "the spread", func() bool { return witness.table.Len() == len(tokens) })
+	dying.kill()
+	awaitSettled(t, deaf, witness)
+	wantRefused(t, deaf, tokens)
+}
+
+func TestTheHorizonIsSetWhenTheSearchForPeersEnds(t *testing.T) {
+	m := newCluster(t, 2).start(0)
+	replaytest.AwaitReady(t, m)
+	early := replaytest.Timed()
+	early.Signed = m.started.Add(loneliness)
+	replaytest.Want(t, m, early, replay.ErrStale)
+}
+
+func TestSilenceDoesNotShowThatNobodyIsThere(t *testing.T) {
+	refused, absent := errors.New("connect: connection refused"), &net.DNSError{IsNotFound: true}
+	if !conclusive(errors.Join(nil, refused, absent)) || conclusive(errors.Join(absent, &net.DNSError{IsTemporary: true})) ||
+		conclusive(errors.Join(refused, os.ErrDeadlineExceeded)) {
+		t.Error("a search is misjudged")
+	}
 }
 
 func TestAStreamNeedsTheSecret(t *testing.T) {

@@ -35,6 +35,8 @@ type peer struct {
 	copied  atomic.Bool // its table has been copied
 	serving atomic.Bool // it had joined by then
 	failing atomic.Bool // its journal cannot be read now
+	drained atomic.Bool // it is leaving, and we have its whole journal
+	recopy  atomic.Bool // it may have tokens that we have missed
 
 	stepMu   sync.Mutex
 	listedAt time.Time   // since when it has had us in its view
@@ -158,6 +160,13 @@ func (e events) NotifyLeave(n *memberlist.Node) {
 	if gone := e.peer(n.Name); gone != nil {
 		e.view.Store(new(slices.DeleteFunc(slices.Clone(e.peers()), func(p *peer) bool { return p == gone })))
 		gone.cancel()
+		// What we missed of its journal, the others may have read.
+		for _, p := range e.peers() {
+			if !gone.drained.Load() {
+				p.recopy.Store(true)
+				p.doubt()
+			}
+		}
 		e.log.Info("a peer is gone", "peer", gone.name, "address", gone.address)
 	}
 }
@@ -167,7 +176,9 @@ func (e events) NotifyLeave(n *memberlist.Node) {
 func (s *Store) seek() {
 	var lastWarning time.Time
 	for {
-		if err := s.joinStrangers(); err != nil && s.ctx.Err() == nil && time.Since(s.started) > loneliness && time.Since(lastWarning) > time.Minute {
+		err := s.joinStrangers()
+		s.searched.Store(conclusive(err))
+		if err != nil && s.ctx.Err() == nil && time.Since(s.started) > loneliness && time.Since(lastWarning) > time.Minute {
 			lastWarning = time.Now()
 			s.log.Warn("a gossip peer cannot be joined; check that it runs, can be reached by TCP and UDP, and has the same secret", "error", err.Error())
 		}
@@ -179,6 +190,19 @@ func (s *Store) seek() {
 			return
 		}
 	}
+}
+
+// conclusive reports whether a search has shown that no other peer is there. A
+// name that does not exist and a refused connection show that; silence does not.
+func conclusive(err error) bool {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // each of them counts
+		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !conclusive(err) })
+	}
+	if dns, ok := errors.AsType[*net.DNSError](err); ok {
+		return dns.IsNotFound
+	}
+	// memberlist hands on only the text of a network error.
+	return err == nil || !slices.ContainsFunc([]string{"timeout", "no route", "unreachable"}, func(s string) bool { return strings.Contains(err.Error(), s) })
 }
 
 // maxStrangers bounds the joins that one round tries.

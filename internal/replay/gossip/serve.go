@@ -120,7 +120,7 @@ func (s *Store) state(request *message) *message {
 	// Listed is read first: if Joined is then false, this member had the
 	// follower in its view before it accepted anything.
 	listed := s.peer(request.From) != nil
-	return &message{Listed: listed, Joined: s.joined.Load(), Hashers: s.hashers.all()}
+	return &message{Listed: listed, Joined: s.joined.Load(), Leaving: s.leaving.Load(), Hashers: s.hashers.all()}
 }
 
 func (s *Store) readJournal(request *message) *message {

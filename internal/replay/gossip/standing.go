@@ -9,8 +9,10 @@ import (
 )
 
 const (
-	// loneliness is how long a member looks for peers before it serves alone.
-	loneliness = 3 * time.Second
+	// loneliness is how long a member looks for peers before it serves alone,
+	// and maxLoneliness how long if a name server or a peer gives no answer.
+	loneliness    = 3 * time.Second
+	maxLoneliness = 20 * time.Second
 	// maxPause is the longest that a process can be frozen and still be sure
 	// that its peers have not decided without it.
 	maxPause = time.Second
@@ -39,7 +41,13 @@ func (s *Store) watchSelf() {
 		}
 		s.pulse.Store(int64(time.Since(s.started)))
 
-		if !s.joined.Load() && s.hasJoined() {
+		if s.joined.Load() {
+			continue
+		}
+		if joined, inherited := s.hasJoined(); joined {
+			if !inherited {
+				s.table.Begin(time.Now()) // a peer that it never met may have served until now
+			}
 			s.hashers.fallBack(replay.Hasher(s.keys.current().hasher))
 			s.joined.Store(true)
 			s.log.Info("joined the gossip", "peers", len(s.peers()), "entries", s.table.Len())
@@ -50,8 +58,8 @@ func (s *Store) watchSelf() {
 // hasJoined wants the table of every peer that can be reached, and of at least
 // one that was serving. If none was, there is nothing to inherit; but a serving
 // peer may be slow to show, so that takes a while to conclude.
-func (s *Store) hasJoined() bool {
-	inherited, unreachable := false, false
+func (s *Store) hasJoined() (joined, inherited bool) {
+	unreachable := false
 	for _, p := range s.peers() {
 		switch {
 		case p.copied.Load():
@@ -59,10 +67,12 @@ func (s *Store) hasJoined() bool {
 		case p.failing.Load():
 			unreachable = true
 		default:
-			return false
+			return false, false
 		}
 	}
-	return inherited || len(s.config.Peers) == 0 && len(s.peers()) == 0 || !unreachable && time.Since(s.started) > loneliness
+	waited := time.Since(s.started)
+	alone := waited > maxLoneliness || waited > loneliness && s.searched.Load() || len(s.config.Peers)+len(s.peers()) == 0
+	return inherited || alone && !unreachable, inherited
 }
 
 // sleep returns false once the store has stopped.

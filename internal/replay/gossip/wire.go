@@ -52,6 +52,8 @@ type message struct {
 
 	Horizons []horizon `cbor:"12,keyasint,omitempty"`
 	Past     *past     `cbor:"13,keyasint,omitempty"`
+
+	Leaving bool `cbor:"14,keyasint,omitempty"` // the journal will not grow any more
 }
 
 type op uint8
