@@ -110,9 +110,7 @@ func Load(file string, read ReadFile) (*Config, error) {
 		k.Kubeconfig = c.Path(k.Kubeconfig)
 	}
 	if r := c.Replay.Redis; r != nil {
-		for _, path := range []*string{&r.PasswordFile, &r.CAFile, &r.CertFile, &r.KeyFile, &r.Sentinel.PasswordFile} {
-			*path = c.Path(*path)
-		}
+		r.Resolve(c.Path)
 	}
 	for i, path := range c.OtherSecretFiles {
 		c.OtherSecretFiles[i] = c.Path(path)

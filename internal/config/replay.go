@@ -86,7 +86,7 @@ func (c *Config) checkReplay() error {
 	case r.Gossip != nil:
 		return r.Gossip.check(at("gossip"))
 	case r.Redis != nil:
-		return r.Redis.check(at("redis"))
+		return r.Redis.Check(at("redis"))
 	}
 	return nil
 }
@@ -117,8 +117,15 @@ func checkHostPorts(n strictyaml.Node, addresses []string) error {
 	return nil
 }
 
-// check never quotes the URL, which may hold a password.
-func (r *Redis) check(n strictyaml.Node) error {
+// Resolve makes the paths of the files absolute.
+func (r *Redis) Resolve(absolute func(string) string) {
+	for _, path := range []*string{&r.PasswordFile, &r.CAFile, &r.CertFile, &r.KeyFile, &r.Sentinel.PasswordFile} {
+		*path = absolute(*path)
+	}
+}
+
+// Check never quotes the URL, which may hold a password.
+func (r *Redis) Check(n strictyaml.Node) error {
 	u, err := url.Parse(r.URL)
 	switch {
 	case err != nil || !slices.Contains([]string{"redis", "rediss", "valkey", "valkeys", "unix"}, u.Scheme):
