@@ -12,9 +12,7 @@ package authz
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
-	"slices"
 
 	"github.com/countersign/countersign/schemes"
 )
@@ -24,9 +22,7 @@ import (
 func Serve(ctx context.Context, configFile string, options ...Option) error {
 	s := newServer(configFile)
 	for _, option := range options {
-		if err := option.apply(s); err != nil {
-			return err
-		}
+		option.apply(s)
 	}
 	defer s.close()
 	if err := s.open(ctx); err != nil {
@@ -37,25 +33,17 @@ func Serve(ctx context.Context, configFile string, options ...Option) error {
 
 // An Option changes what [Serve] does.
 type Option struct {
-	apply func(*server) error
+	apply func(*server)
 }
 
-// WithScheme adds a type of scheme to the built-in ones.
+// WithScheme adds a type of scheme. It takes the place of a built-in one of the
+// same name.
 func WithScheme(t schemes.Type) Option {
-	return Option{func(s *server) error {
-		if slices.ContainsFunc(s.types, func(other schemes.Type) bool { return other.Name() == t.Name() }) {
-			return fmt.Errorf("there is a scheme type named %q already", t.Name())
-		}
-		s.types = append(s.types, t)
-		return nil
-	}}
+	return Option{func(s *server) { s.types = append([]schemes.Type{t}, s.types...) }}
 }
 
 // WithLogger replaces the default log, which is JSON on standard error. The
 // configuration's log.level does not apply to it.
 func WithLogger(log *slog.Logger) Option {
-	return Option{func(s *server) error {
-		s.log = log
-		return nil
-	}}
+	return Option{func(s *server) { s.log = log }}
 }

@@ -17,7 +17,6 @@ import (
 
 	"github.com/countersign/countersign/internal/config"
 	"github.com/countersign/countersign/internal/testfiles"
-	"github.com/countersign/countersign/schemes/requestid"
 )
 
 func (h *harness) dial(t *testing.T) *grpc.ClientConn {
@@ -51,7 +50,7 @@ func TestStartupErrors(t *testing.T) {
 	const valid = routes + "schemes: {partners: {type: request-id}}\n"
 	for text, want := range map[string]string{
 		routes + "schemes: {partner: {type: request-id}}":              `line 1: routes[0].accept: there is no scheme "partners" under schemes; the nearest is "partner"`,
-		routes + "schemes: {partners: {type: requestid}}":              `line 2: schemes.partners.type: "requestid" is not one of: request-id`,
+		routes + "schemes: {partners: {type: requestid}}":              `line 2: schemes.partners.type: "requestid" is not one of: one, request-id`,
 		routes + "schemes: {partners: {type: one, x: 1}}":              `unknown field "x"`,
 		routes + "schemes: {partners: {type: one, keys: {label: {}}}}": `the nearest valid name is "labels"`,
 		valid + "secretFile: absent":                                   "line 3: secretFile: open",
@@ -63,9 +62,6 @@ func TestStartupErrors(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
-	}
-	if err := Serve(t.Context(), "", WithScheme(requestid.Type())); err == nil || !strings.Contains(err.Error(), "already") {
-		t.Errorf("a second type of one name: %v", err)
 	}
 }
 

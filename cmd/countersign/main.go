@@ -53,6 +53,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		serveCommand(), demoCommand(), requestCommand(), signCommand(), explainCommand(), probeCommand(),
 		group("key", "Manage client keys", keyNewCommand(), keyListCommand()),
+		group("device", "Manage the devices of a dreiattest scheme", deviceListCommand(), deviceRevokeCommand(), deviceImportCommand(), deviceExportCommand()),
 		group("config", "Work with the configuration file", configCheckCommand(), configSchemaCommand()),
 		group("attach", "Print the configuration of a proxy", attachEnvoyCommand(), attachIstioCommand(), attachGatewayCommand()),
 	)

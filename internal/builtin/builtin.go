@@ -5,8 +5,11 @@ import (
 	"github.com/countersign/countersign/internal/kit"
 	"github.com/countersign/countersign/schemes"
 	"github.com/countersign/countersign/schemes/dpop"
+	"github.com/countersign/countersign/schemes/dreiattest"
+	"github.com/countersign/countersign/schemes/httpsig"
 	"github.com/countersign/countersign/schemes/libp2p"
 	"github.com/countersign/countersign/schemes/requestid"
+	"github.com/countersign/countersign/schemes/webhook"
 )
 
 // Types returns the built-in schemes. The first is the commands' default.
@@ -15,6 +18,9 @@ func Types() []schemes.Type {
 		requestid.Type(),
 		dpop.Type(),
 		libp2p.Type(),
+		dreiattest.Type(),
+		httpsig.Type(),
+		webhook.Type(),
 	}
 }
 

@@ -52,7 +52,7 @@ func decodePublic(text []byte) (crypto.PublicKey, error) {
 		return jwk.Key, nil
 	}
 
-	der, ok := decodeBase64(text)
+	der, ok := decodeBase64(bytes.TrimPrefix(text, []byte("whpk_"))) // as Standard Webhooks marks a key
 	if bytes.Contains(text, []byte("-----BEGIN")) {
 		if bytes.Contains(text, []byte("PRIVATE KEY-----")) {
 			return nil, errPrivate

@@ -10,11 +10,13 @@ import (
 	"net/http"
 	"net/textproto"
 	"slices"
+	"strconv"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/countersign/countersign/internal/authority"
+	"github.com/countersign/countersign/schemes"
 )
 
 // Base returns the transport that a signer sends through.
@@ -23,6 +25,48 @@ func Base(base http.RoundTripper) http.RoundTripper {
 		return http.DefaultTransport
 	}
 	return base
+}
+
+// Sign is the whole RoundTrip of a signer that needs no answer from the server.
+// sign changes a copy of req. name begins an error's text.
+func Sign(req *http.Request, base http.RoundTripper, name string, sign func(req *http.Request, body []byte) error) (*http.Response, error) {
+	if Diverted(req) {
+		return Base(base).RoundTrip(req)
+	}
+	signed, body, err := Copy(req)
+	if err == nil {
+		err = sign(signed, body)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return Base(base).RoundTrip(signed)
+}
+
+// Received returns a request as a scheme will get it.
+func Received(req *http.Request, body []byte) schemes.Request {
+	r := schemes.Request{
+		Method: req.Method, Scheme: req.URL.Scheme, Host: cmp.Or(req.Host, req.URL.Host), Target: req.URL.RequestURI(),
+		Body: func() ([]byte, error) { return body, nil },
+	}
+	for _, name := range slices.Sorted(maps.Keys(req.Header)) {
+		for _, value := range req.Header[name] {
+			r.Header = append(r.Header, schemes.Field{Name: strings.ToLower(name), Value: textproto.TrimString(value)})
+		}
+	}
+	if len(body) > 0 && r.Header.Get("content-length") == "" {
+		r.Header = append(r.Header, schemes.Field{Name: "content-length", Value: strconv.Itoa(len(body))})
+	}
+	return r
+}
+
+// Body returns the body of a request that can be sent again.
+func Body(req *http.Request) (body []byte) {
+	if req.GetBody != nil {
+		reader, _ := req.GetBody()
+		body, _ = io.ReadAll(reader)
+	}
+	return body
 }
 
 // Copy returns a copy of req that a RoundTripper may change, and its body. It

@@ -5,7 +5,6 @@ package sample
 import (
 	"errors"
 	"flag"
-	"io"
 	"maps"
 	"net/http"
 	"os"
@@ -94,11 +93,7 @@ func (s Sample) addFiles(files map[string][]byte) (err error) {
 // Tamper returns a copy of a request in which one part has grown by some text.
 func Tamper(req *http.Request, part kit.Part, text string) *http.Request {
 	req = req.Clone(req.Context())
-	var body []byte
-	if req.GetBody != nil {
-		reader, _ := req.GetBody()
-		body, _ = io.ReadAll(reader)
-	}
+	body := outgoing.Body(req)
 	switch part {
 	case kit.Body:
 		body = append(body, text...)

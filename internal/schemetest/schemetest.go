@@ -7,7 +7,6 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"maps"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -130,20 +129,7 @@ func (s *Server) RoundTrip(req *http.Request) (*http.Response, error) {
 }
 
 // Received returns an outgoing request as a scheme gets it.
-func Received(req *http.Request) schemes.Request {
-	var body []byte
-	if req.GetBody != nil {
-		reader, _ := req.GetBody()
-		body, _ = io.ReadAll(reader)
-	}
-	r := schemes.Request{Method: req.Method, Scheme: req.URL.Scheme, Host: cmp.Or(req.Host, req.URL.Host), Target: req.URL.RequestURI(), Body: Body(string(body))}
-	for _, name := range slices.Sorted(maps.Keys(req.Header)) {
-		for _, value := range req.Header[name] {
-			r.Header = append(r.Header, schemes.Field{Name: strings.ToLower(name), Value: strings.TrimSpace(value)})
-		}
-	}
-	return r
-}
+func Received(req *http.Request) schemes.Request { return outgoing.Received(req, outgoing.Body(req)) }
 
 // Body returns a value for a request's Body field.
 func Body(body string) func() ([]byte, error) {

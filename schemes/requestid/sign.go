@@ -37,17 +37,7 @@ type Transport struct {
 
 // RoundTrip implements http.RoundTripper.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	if outgoing.Diverted(req) {
-		return outgoing.Base(t.Base).RoundTrip(req)
-	}
-	signed, body, err := outgoing.Copy(req)
-	if err == nil {
-		err = t.sign(signed, body)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("requestid: %w", err)
-	}
-	return outgoing.Base(t.Base).RoundTrip(signed)
+	return outgoing.Sign(req, t.Base, "requestid", t.sign)
 }
 
 func (t *Transport) sign(req *http.Request, body []byte) error {

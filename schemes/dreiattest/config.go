@@ -1,0 +1,128 @@
+package dreiattest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/countersign/countersign/internal/devices"
+	"github.com/countersign/countersign/internal/strictyaml"
+	"github.com/countersign/countersign/internal/textfile"
+	"github.com/countersign/countersign/schemes"
+	"github.com/countersign/countersign/schemes/requestid"
+)
+
+// Type returns the scheme type "dreiattest". Every server has it built in,
+// without options; pass one with options to authz.WithScheme.
+func Type(options ...Option) schemes.Type { return kind{options} }
+
+type kind struct{ options []Option }
+
+type config struct {
+	Devices          devices.Config `yaml:"devices"`
+	Apple            *appleConfig   `yaml:"apple"`
+	Android          *androidConfig `yaml:"android"`
+	Replay           string         `yaml:"replay" oneof:"signature nonce"`
+	Revokers         []string       `yaml:"revokers"`
+	BypassSecretFile string         `yaml:"bypassSecretFile"`
+	Registrations    limits         `yaml:"registrations"`
+}
+
+type limits struct {
+	PerSecond           int `yaml:"perSecond"`
+	PerAddressPerMinute int `yaml:"perAddressPerMinute"`
+}
+
+func (kind) Name() string { return "dreiattest" }
+
+func (k kind) New(ctx context.Context, s schemes.Setup) (_ schemes.Scheme, err error) {
+	c := config{Registrations: limits{PerSecond: 100, PerAddressPerMinute: 3000}}
+	if err := s.Decode(&c); err != nil {
+		return nil, err
+	}
+	switch {
+	case c.Apple == nil && c.Android == nil && k.options == nil:
+		return nil, errors.New("it needs apple, android or both")
+	case c.Registrations.PerSecond < 1 || c.Registrations.PerAddressPerMinute < 1:
+		return nil, errors.New("the limits on registrations must be at least 1")
+	}
+	v := &verifier{config: c, log: s.Log, nonces: s.DeriveKeys("nonce"), limiter: newLimiter(c.Registrations), bypassed: rate.Sometimes{Interval: time.Minute}}
+	if err := k.addDrivers(v, s); err != nil {
+		return nil, err
+	}
+	if v.store, err = devices.Open(ctx, c.Devices, s.Path, s.Log); err != nil {
+		return nil, err
+	}
+	if c.BypassSecretFile != "" {
+		data, err := s.ReadFile(c.BypassSecretFile)
+		if err != nil {
+			return nil, err
+		}
+		if v.bypassSecret = textfile.Secret(data); len(v.bypassSecret) == 0 {
+			return nil, fmt.Errorf("%s is empty", c.BypassSecretFile)
+		}
+		s.Log.Warn("the bypass secret is on: whoever has it passes without attestation or replay protection")
+	}
+
+	// The service revokes devices by signed requests of its own.
+	timed, _ := strictyaml.Parse([]byte("ids: timed"))
+	s.Decode = func(v any) error { return timed.Decode(v) }
+	v.service, err = requestid.Type().New(ctx, s)
+	return v, err
+}
+
+func (k kind) addDrivers(v *verifier, s schemes.Setup) (err error) {
+	v.drivers = map[string]Driver{driverSafetyNet: refusing("Google has shut SafetyNet down; the app must use Play Integrity")}
+	if v.Apple != nil {
+		if v.apple, err = newApple(*v.Apple, s); err != nil {
+			return fmt.Errorf("apple: %w", err)
+		}
+		v.drivers[driverApple] = v.apple
+	}
+	if v.Android != nil {
+		if v.drivers[driverPlay], err = newPlay(*v.Android, s); err != nil {
+			return fmt.Errorf("android: %w", err)
+		}
+	}
+	for _, option := range k.options {
+		v.drivers[option.name] = option.wrap(v.driver(option.name))
+	}
+	return nil
+}
+
+func (v *verifier) driver(name string) Driver {
+	if d := v.drivers[name]; d != nil {
+		return d
+	}
+	return refusing("this server has no such driver")
+}
+
+// Devices implements devices.Keeper.
+func (v *verifier) Devices() *devices.Store { return v.store }
+
+// Imports implements devices.Keeper.
+func (v *verifier) Imports(d *devices.Device) error {
+	switch {
+	case !v.serves(d):
+		return fmt.Errorf("the driver %q, or its app, is not configured", d.Driver)
+	case p256(d.Key) == nil:
+		return errors.New("public_key: phones have P-256 keys")
+	}
+	return nil
+}
+
+// serves reports whether the configuration has a place for a device, so that
+// taking out a platform or an app shuts out its devices.
+func (v *verifier) serves(d *devices.Device) bool {
+	switch d.Driver {
+	case driverApple:
+		return v.Apple != nil && (d.App == "" || slices.Contains(v.Apple.AppIDs, d.App))
+	case driverPlay, driverSafetyNet:
+		return v.Android != nil && (d.App == "" || slices.ContainsFunc(v.Android.Packages, func(p packageConfig) bool { return p.Name == d.App }))
+	}
+	return v.drivers[d.Driver] != nil
+}

@@ -1,0 +1,199 @@
+package dreiattest
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/time/rate"
+
+	"github.com/countersign/countersign/internal/devices"
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/stamp"
+	"github.com/countersign/countersign/schemes"
+)
+
+const (
+	nonceLifetime   = time.Minute
+	maxRegistration = 64 << 10
+)
+
+// endpoint returns a request's method and name, if it is for one of ours under
+// any base.
+func endpoint(r *schemes.Request) string {
+	path, _, _ := strings.Cut(r.Target, "?")
+	i := strings.LastIndex(path, "/dreiattest/")
+	if i < 0 {
+		return ""
+	}
+	call := r.Method + " " + strings.Trim(path[i+len("/dreiattest/"):], "/")
+	if !slices.Contains([]string{"GET nonce", "POST key", "DELETE key", "DELETE device"}, call) {
+		return ""
+	}
+	return call
+}
+
+func reply(json string) error {
+	return &schemes.Reply{Body: json, Header: schemes.Header{{Name: "Content-Type", Value: "application/json"}, {Name: "Cache-Control", Value: "no-store"}}}
+}
+
+// giveNonce stores nothing. Android takes the quotes off by hand, so the JSON
+// must have no line end and no escapes.
+func (v *verifier) giveNonce(r *schemes.Request, uid devices.UID) error {
+	var random [32 - stamp.Overhead]byte
+	rand.Read(random[:])
+	return reply(`"` + base64.StdEncoding.EncodeToString(v.nonces.Make(random[:], uid.String(), r.Time)) + `"`)
+}
+
+func (v *verifier) takeNonce(r *schemes.Request, uid devices.UID) (schemes.Token, error) {
+	raw, _ := base64.StdEncoding.DecodeString(r.Header.Get(headerNonce))
+	random, made, ok := v.nonces.Open(raw, uid.String())
+	if !ok || r.Time.Sub(made) > nonceLifetime {
+		return schemes.Token{}, nonceMismatch("the nonce was not given to this uid within the last minute")
+	}
+	return schemes.Token{Account: uid.String(), ID: string(random), Signed: made, MaxAge: nonceLifetime}, nil
+}
+
+// register judges an attestation. The key is stored only after its nonce has
+// been claimed, or a replay could bring back a revoked key.
+func (v *verifier) register(ctx context.Context, r *schemes.Request, uid devices.UID) (id schemes.Identity, err error) {
+	if !v.limiter.attempt(r.RemoteIP, r.Time) {
+		return id, tooMany("this address has tried too many registrations")
+	}
+	if id.Token, err = v.takeNonce(r, uid); err != nil {
+		return id, err
+	}
+	body, err := readBody(r)
+	if err != nil {
+		return id, err
+	}
+	if len(body) > maxRegistration {
+		return id, violation(schemes.TooLarge, fmt.Sprintf("a registration is longer than %d bytes", maxRegistration))
+	}
+	var sent registrationBody
+	if json.Unmarshal(body, &sent) != nil || sent.Attestation == "" {
+		return id, violation(schemes.Malformed, "the body must be JSON with driver, attestation, and key_id or public_key")
+	}
+	attested, err := v.driver(sent.Driver).Attest(ctx, &Registration{
+		UID: uid.String(), App: r.Header.Get(headerApp), Attestation: sent.Attestation, KeyID: sent.KeyID, PublicKey: sent.PublicKey,
+		Challenge: sent.challenge(r.Header.Get(headerUID), r.Header.Get(headerNonce)), Header: r.Header, Time: r.Time,
+	})
+	if err == nil {
+		err = keys.CheckPublic(attested.Key)
+	}
+	if err != nil {
+		return id, unattested(err)
+	}
+
+	device := &devices.Device{UID: uid, Driver: sent.Driver, Key: attested.Key, App: attested.App, Registered: r.Time.UTC().Truncate(time.Second)}
+	id.Client, id.Answer = uid.Device, func(ctx context.Context) error {
+		if !v.limiter.all.AllowN(r.Time, 1) {
+			return tooMany("there are too many registrations now")
+		}
+		if err := v.store.Put(ctx, device); err != nil {
+			return fmt.Errorf("the device store: %w", err)
+		}
+		return reply(`{"success":true,"key_id":"` + base64.StdEncoding.EncodeToString(keyID(device.Key)) + `"}`)
+	}
+	return id, nil
+}
+
+type registrationBody struct {
+	Driver      string `json:"driver"`
+	Attestation string `json:"attestation"`
+	KeyID       string `json:"key_id,omitempty"`
+	PublicKey   string `json:"public_key,omitempty"`
+}
+
+// challenge covers the field that the driver takes the key from.
+func (b registrationBody) challenge(uid, nonce string) []byte {
+	if b.Driver == driverApple {
+		return sum([]byte(uid + b.KeyID + nonce))
+	}
+	return sum([]byte(uid + cmp.Or(b.PublicKey, b.KeyID) + nonce))
+}
+
+func unattested(err error) error {
+	refusal, ok := errors.AsType[*schemes.Refusal](err)
+	switch {
+	case errors.Is(err, errNonce):
+		return nonceMismatch(err.Error())
+	case !ok:
+		return violation(schemes.InvalidSignature, err.Error())
+	case refusal.Reason == schemes.Unavailable:
+		return &schemes.Refusal{Reason: schemes.Unavailable, Cause: err.Error()}
+	}
+	told := violation(refusal.Reason, cmp.Or(refusal.Cause, refusal.Detail))
+	body, _ := json.Marshal(map[string]string{"code": codePolicy, "detail": refusal.Detail})
+	told.Response.Body = string(body)
+	return told
+}
+
+func (v *verifier) revoke(uid devices.UID) func(context.Context) error {
+	return func(ctx context.Context) error {
+		if err := v.store.Delete(ctx, uid); err != nil && !errors.Is(err, devices.ErrUnknown) {
+			return fmt.Errorf("the device store: %w", err)
+		}
+		return reply(`{"success":true}`)
+	}
+}
+
+// revokeForService stands in for the whitepaper's shouldDelete, which travels
+// in a response. ext_authz never sees one.
+func (v *verifier) revokeForService(ctx context.Context, r *schemes.Request) (schemes.Identity, error) {
+	id, err := v.service.Verify(ctx, r)
+	if errors.Is(err, schemes.ErrNotMine) {
+		return id, &schemes.Refusal{Reason: schemes.NoCredentials, Detail: "sign the request with a timed request ID"}
+	} else if err != nil {
+		return id, err
+	}
+	if !slices.Contains(v.Revokers, id.Client) {
+		return id, &schemes.Refusal{Reason: schemes.Forbidden, Detail: "the client is not among the revokers", Client: id.Client}
+	}
+	_, rawQuery, _ := strings.Cut(r.Target, "?")
+	query, _ := url.ParseQuery(strings.ReplaceAll(rawQuery, ";", "%3B"))
+	uid, err := devices.ParseUID(query.Get("uid"))
+	if err != nil {
+		return id, &schemes.Refusal{Reason: schemes.Malformed, Detail: err.Error(), Client: id.Client, Response: schemes.Response{Status: http.StatusBadRequest}}
+	}
+	id.Answer = v.revoke(uid)
+	return id, nil
+}
+
+// A limiter counts attempts by address, and successes in all. Junk therefore
+// cannot use up the registrations of real phones elsewhere.
+type limiter struct {
+	all       *rate.Limiter
+	perMinute int
+	addresses *lru.Cache[string, *rate.Limiter]
+}
+
+func newLimiter(l limits) *limiter {
+	addresses, _ := lru.New[string, *rate.Limiter](10_000)
+	return &limiter{rate.NewLimiter(rate.Limit(l.PerSecond), 10*l.PerSecond), l.PerAddressPerMinute, addresses}
+}
+
+func (l *limiter) attempt(address string, now time.Time) bool {
+	own, ok := l.addresses.Get(address)
+	if !ok {
+		own = rate.NewLimiter(rate.Limit(l.perMinute)/60, l.perMinute)
+		l.addresses.Add(address, own)
+	}
+	return own.AllowN(now, 1)
+}
+
+func tooMany(detail string) error {
+	return &schemes.Refusal{Reason: schemes.Unavailable, Detail: detail, Response: schemes.Response{
+		Status: http.StatusTooManyRequests, Header: schemes.Header{{Name: "Retry-After", Value: "10"}},
+	}}
+}

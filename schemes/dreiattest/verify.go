@@ -1,0 +1,210 @@
+package dreiattest
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/subtle"
+	"encoding/asn1"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/big"
+	"slices"
+	"strings"
+
+	"golang.org/x/time/rate"
+
+	"github.com/countersign/countersign/internal/devices"
+	"github.com/countersign/countersign/internal/stamp"
+	"github.com/countersign/countersign/schemes"
+)
+
+const (
+	headerUser = "x-countersign-unverified-user"
+
+	maxListed    = 100
+	maxSignature = 1024
+)
+
+type verifier struct {
+	config
+	log     *slog.Logger
+	store   *devices.Store
+	nonces  stamp.Keys
+	drivers map[string]Driver
+	apple   *apple
+	limiter *limiter
+	service schemes.Scheme
+
+	bypassSecret []byte
+	bypassed     rate.Sometimes
+}
+
+func (v *verifier) Verify(ctx context.Context, r *schemes.Request) (id schemes.Identity, err error) {
+	call, text := endpoint(r), r.Header.Get(headerUID)
+	uid, uidErr := devices.ParseUID(text)
+	switch {
+	case call == "DELETE device":
+		return v.revokeForService(ctx, r)
+	case call == "" && v.bypasses(r):
+		v.bypassed.Do(func() { v.log.Warn("requests are passing by the bypass secret") })
+		return schemes.Identity{Client: "simulator", Reusable: true, UpstreamHeader: schemes.Header{{Name: headerUser, Value: uid.User}}}, nil
+	case text == "" && r.Header.Get(headerSignature) == "":
+		return id, schemes.ErrNotMine
+	case uidErr != nil:
+		return id, violation(schemes.Malformed, uidErr.Error())
+	case call == "GET nonce":
+		return id, v.giveNonce(r, uid)
+	case call == "POST key":
+		id, err = v.register(ctx, r, uid)
+	case call == "DELETE key":
+		id, err = v.verifyRequest(ctx, r, uid, deletionLists(r))
+		id.Answer = v.revoke(uid)
+	default:
+		id, err = v.verifyRequest(ctx, r, uid, [][]string{listed(r)})
+	}
+	if refusal, ok := errors.AsType[*schemes.Refusal](err); ok {
+		refusal.Client = uid.Device
+	}
+	return id, err
+}
+
+func (v *verifier) bypasses(r *schemes.Request) bool {
+	return v.bypassSecret != nil && subtle.ConstantTimeCompare(sum([]byte(r.Header.Get(headerBypass))), sum(v.bypassSecret)) == 1
+}
+
+// Conceal holds even where the bypass is off, since a build for simulators may
+// be pointed at any server.
+func (*verifier) Conceal() []string { return []string{strings.ToLower(headerBypass)} }
+
+func listed(r *schemes.Request) []string {
+	return strings.FieldsFunc(r.Header.Get(headerListed), func(c rune) bool { return c == ',' || c == ' ' })
+}
+
+// deletionLists returns the headers that a DELETE of a key may have signed.
+// Swift lists none. It signs those that it has set by then, in a spelling that
+// has changed between its releases.
+func deletionLists(r *schemes.Request) [][]string {
+	if r.Header.Values(headerListed) != nil {
+		return [][]string{listed(r)}
+	}
+	return [][]string{{headerUID, headerNonce}, {"Dreiattest-uid", "Dreiattest-nonce"}, {headerUID}, {"Dreiattest-uid"}, nil}
+}
+
+var methods = []string{"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
+
+// checkFraming makes up for the lack of separators in the hashed text. Without
+// it, bytes could be moved between the path, the method and the headers.
+func checkFraming(r *schemes.Request) error {
+	if !slices.Contains(methods, r.Method) {
+		return fmt.Errorf("the method must be one of %s", strings.Join(methods, ", "))
+	}
+	if strings.Contains(r.Target, "{") && slices.ContainsFunc(methods, func(m string) bool { return strings.Contains(r.Target, m+"{") }) {
+		return errors.New(`the URL holds a method's name and then "{", which must be escaped`)
+	}
+	return nil
+}
+
+// hashes returns each clientHash that a real phone could have signed.
+func hashes(r *schemes.Request, lists [][]string, body []byte) (all [][]byte) {
+	var texts [][]byte
+	for _, names := range lists {
+		for _, f := range []form{kotlin, foundation} {
+			text := f.headerJSON(names, func(name string) []string { return headerValues(r, name) })
+			if !slices.ContainsFunc(texts, func(t []byte) bool { return bytes.Equal(t, text) }) {
+				texts, all = append(texts, text), append(all, clientHash(r.Host+r.Target, r.Method, text, body, r.Header.Get(headerNonce)))
+			}
+		}
+	}
+	return all
+}
+
+func headerValues(r *schemes.Request, name string) []string {
+	if strings.EqualFold(name, "host") {
+		return []string{r.Host}
+	}
+	return r.Header.Values(name)
+}
+
+func (v *verifier) verifyRequest(ctx context.Context, r *schemes.Request, uid devices.UID, lists [][]string) (id schemes.Identity, _ error) {
+	signature, err := base64.StdEncoding.DecodeString(r.Header.Get(headerSignature))
+	switch {
+	case err != nil || len(signature) == 0 || len(signature) > maxSignature || r.Header.Get(headerNonce) == "":
+		return id, violation(schemes.Malformed, "it needs "+headerSignature+" in base64, and "+headerNonce)
+	case len(lists[0]) > maxListed:
+		return id, violation(schemes.Malformed, fmt.Sprintf("%s lists more than %d headers", headerListed, maxListed))
+	}
+	if err := checkFraming(r); err != nil {
+		return id, violation(schemes.Malformed, err.Error())
+	}
+	body, err := readBody(r)
+	if err != nil {
+		return id, err
+	}
+	if id.Token, err = v.match(ctx, r, uid, signature, hashes(r, lists, body)); err != nil {
+		return id, err
+	}
+	if v.Replay == "nonce" {
+		if id.Token, err = v.takeNonce(r, uid); err != nil {
+			return id, err
+		}
+	}
+	id.Client, id.UpstreamHeader = uid.Device, schemes.Header{{Name: headerUser, Value: uid.User}}
+	return id, nil
+}
+
+// match checks a signature against the device's key. A cached key is not taken
+// for a no, since the device may have just registered another.
+func (v *verifier) match(ctx context.Context, r *schemes.Request, uid devices.UID, signature []byte, hashes [][]byte) (schemes.Token, error) {
+	cached := v.store.Cached(uid, r.Time)
+	if token, ok := v.signedBy(cached, signature, hashes); ok {
+		return token, nil
+	}
+	d, err := v.store.Get(ctx, uid, r.Time)
+	if errors.Is(err, devices.ErrUnknown) {
+		return schemes.Token{}, invalidKey(err.Error())
+	} else if err != nil {
+		return schemes.Token{}, fmt.Errorf("the device store: %w", err)
+	}
+	if token, ok := v.signedBy(d, signature, hashes); ok {
+		return token, nil
+	}
+	return schemes.Token{}, invalidKey("the signature does not match the request, the key or a configured app")
+}
+
+// signedBy returns the token of a good signature. Its account is the key, not
+// the uid: a new key counts from 1 again, and one key may have two uids.
+func (v *verifier) signedBy(d *devices.Device, signature []byte, hashes [][]byte) (schemes.Token, bool) {
+	if d == nil || !v.serves(d) || p256(d.Key) == nil {
+		return schemes.Token{}, false
+	}
+	key := p256(d.Key)
+	point, _ := key.Bytes()
+	if d.Driver == driverApple {
+		for _, hash := range slices.Backward(hashes) { // Foundation's form comes last
+			if counter := v.apple.verifyAssertion(key, d.App, signature, hash); counter != nil {
+				return schemes.Token{Account: string(point), ID: "counter " + string(counter)}, true
+			}
+		}
+		return schemes.Token{}, false
+	}
+	for _, hash := range hashes {
+		var pair struct{ R, S *big.Int }
+		if _, err := asn1.Unmarshal(signature, &pair); err == nil && ecdsa.VerifyASN1(key, sum(hash), signature) {
+			// r is fixed by the signer's random number. Mirroring changes only s.
+			return schemes.Token{Account: string(point), ID: "r " + string(pair.R.Bytes())}, true
+		}
+	}
+	return schemes.Token{}, false
+}
+
+func p256(key crypto.PublicKey) *ecdsa.PublicKey {
+	if key, ok := key.(*ecdsa.PublicKey); ok && key.Curve == elliptic.P256() {
+		return key
+	}
+	return nil
+}

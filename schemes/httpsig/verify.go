@@ -1,0 +1,273 @@
+package httpsig
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dunglas/httpsfv"
+
+	"github.com/countersign/countersign/schemes"
+)
+
+const (
+	maxSignatures = 8
+	maxField      = 16 << 10
+)
+
+type verifier struct {
+	config
+	required []httpsfv.Item
+	keys     func(client string, at time.Time) []schemes.Key
+	find     func(thumbprint string, at time.Time) (string, []schemes.Key)
+	bots     *bots // nil without the profile
+}
+
+// A signature is one member of Signature-Input, with its bytes.
+type signature struct {
+	input httpsfv.InnerList
+	value []byte
+
+	keyID, alg, nonce string
+	created, expires  time.Time // zero if absent
+}
+
+// signatures returns those that have the wanted tag.
+func (v *verifier) signatures(r *schemes.Request) ([]signature, error) {
+	if len(r.Header.Get(headerInput)) > maxField || len(r.Header.Get(headerSignature)) > maxField {
+		return nil, fmt.Errorf("%s or %s is longer than %d bytes", headerInput, headerSignature, maxField)
+	}
+	inputs, inputErr := httpsfv.UnmarshalDictionary(r.Header.Values(headerInput))
+	values, valueErr := httpsfv.UnmarshalDictionary(r.Header.Values(headerSignature))
+	switch {
+	case inputErr != nil || valueErr != nil:
+		return nil, fmt.Errorf("%s and %s must be dictionaries", headerInput, headerSignature)
+	case len(inputs.Names()) > maxSignatures:
+		return nil, fmt.Errorf("there are more than %d signatures", maxSignatures)
+	}
+
+	var all []signature
+	for _, label := range inputs.Names() {
+		member, _ := inputs.Get(label)
+		input, ok := member.(httpsfv.InnerList)
+		if !ok || v.Tag != "" && param[string](input.Params, "tag") != v.Tag {
+			continue
+		}
+		value, _ := values.Get(label)
+		p := input.Params
+		all = append(all, signature{input, valueOf[[]byte](value), param[string](p, "keyid"), param[string](p, "alg"), param[string](p, "nonce"), timeParam(p, "created"), timeParam(p, "expires")})
+	}
+	return all, nil
+}
+
+// timeParam takes a value that is no integer for long ago.
+func timeParam(p *httpsfv.Params, name string) time.Time {
+	if _, ok := p.Get(name); !ok {
+		return time.Time{}
+	}
+	return time.Unix(param[int64](p, name), 0)
+}
+
+// Verify passes over signatures that are no good, which may be meant for
+// another hop, and returns all that are.
+func (v *verifier) Verify(ctx context.Context, r *schemes.Request) (id schemes.Identity, _ error) {
+	if r.Header.Get(headerInput) == "" {
+		return id, schemes.ErrNotMine
+	}
+	all, err := v.signatures(r)
+	if err != nil {
+		return id, v.refusal(r, schemes.Malformed, err.Error())
+	}
+	if all == nil {
+		return id, schemes.ErrNotMine
+	}
+
+	digest := sync.OnceValue(func() error { return v.checkBody(r) })
+	var signers []schemes.Identity
+	var first error
+	for _, s := range all {
+		signer, err := v.verify(ctx, r, s, digest)
+		refusal, isRefusal := errors.AsType[*schemes.Refusal](err)
+		switch {
+		case err == nil:
+			signers = append(signers, signer)
+		case !isRefusal:
+			return id, err // it may be good, and would then go unclaimed
+		default:
+			refusal.Client, refusal.RequestID = s.keyID, s.nonce
+			first = cmp.Or(first, err)
+		}
+	}
+	if signers == nil {
+		return id, first
+	}
+	signers[0].Others = signers[1:]
+	return signers[0], nil
+}
+
+func (v *verifier) verify(ctx context.Context, r *schemes.Request, s signature, checkDigest func() error) (id schemes.Identity, _ error) {
+	if err := v.checkPolicy(r, s); err != nil {
+		return id, err
+	}
+	base, err := signatureBase(r, s.input)
+	if err != nil {
+		return id, v.refusal(r, schemes.Malformed, err.Error())
+	}
+	client, keys, err := v.keysFor(ctx, r, s)
+	if err != nil {
+		return id, err
+	}
+	matches := func(base []byte) bool {
+		return slices.ContainsFunc(keys, func(k schemes.Key) bool { return (v.bots == nil || k.HMAC == nil) && verifies(k, s.alg, base, s.value) })
+	}
+	ok := matches(base)
+	if !ok {
+		if other := unjoined(r, s.input); other != nil {
+			base, err = signatureBase(other, s.input)
+			ok = err == nil && matches(base)
+		}
+	}
+	if !ok {
+		refusal := v.refusal(r, schemes.InvalidSignature, "")
+		if refusal.Cause = "the signature does not match the request"; keys == nil {
+			refusal.Cause = "unknown keyid, or none of its keys is in force"
+		}
+		return id, refusal
+	}
+	if coversDigest(s.input) {
+		if err := checkDigest(); err != nil {
+			return id, err
+		}
+	}
+	return v.identity(r, s, client, base)
+}
+
+func (v *verifier) identity(r *schemes.Request, s signature, client string, base []byte) (id schemes.Identity, _ error) {
+	id = schemes.Identity{Client: client, RequestID: s.nonce, Reusable: v.bots != nil && s.nonce == ""}
+	switch {
+	case !s.expires.IsZero() && r.Time.After(s.expires):
+		return id, v.refusal(r, schemes.Stale, "the signature has expired")
+	case id.Reusable && s.created.After(r.Time.Add(time.Minute)):
+		return id, v.refusal(r, schemes.Stale, "the signature was created in the future")
+	case id.Reusable:
+		return id, nil
+	case r.Time.Sub(s.created) > v.MaxAge:
+		// The server would say so too, but then refuse the request's other signatures.
+		return id, v.refusal(r, schemes.Stale, fmt.Sprintf("the signature is older than %s", v.MaxAge))
+	}
+	id.Token = schemes.Token{ID: "nonce " + s.nonce, Signed: s.created, MaxAge: v.MaxAge}
+	if s.nonce == "" {
+		sum := sha256.Sum256(base)
+		id.Token.ID = "base " + string(sum[:])
+	}
+	return id, nil
+}
+
+func (v *verifier) keysFor(ctx context.Context, r *schemes.Request, s signature) (client string, keys []schemes.Key, _ error) {
+	if keys = v.keys(s.keyID, r.Time); keys != nil && v.bots == nil {
+		return s.keyID, keys, nil
+	}
+	if client, keys = v.find(s.keyID, r.Time); keys != nil || v.bots == nil {
+		return client, keys, nil
+	}
+	return v.bots.keysFor(ctx, r, s)
+}
+
+// checkPolicy refuses a signature that covers too little.
+func (v *verifier) checkPolicy(r *schemes.Request, s signature) error {
+	malformed := func(detail string) error { return v.refusal(r, schemes.Malformed, detail) }
+	covers := func(name string) bool {
+		return slices.ContainsFunc(s.input.Items, func(c httpsfv.Item) bool { return nameOf(c) == name })
+	}
+	wholeTarget := covers("@target-uri") ||
+		covers("@authority") && (covers("@request-target") || covers("@path") && (covers("@query") || !strings.Contains(r.Target, "?")))
+	switch {
+	case s.value == nil || s.keyID == "" || s.created.IsZero():
+		return malformed("a signature needs its bytes under the same label, a keyid and created")
+	case v.bots == nil && v.required == nil && (!covers("@method") || !wholeTarget):
+		return malformed("the signature must cover @method and @target-uri, or the parts of that")
+	case v.bots == nil:
+	case !covers("@authority") && !covers("@target-uri"):
+		return malformed("the signature must cover @authority or @target-uri")
+	case s.expires.IsZero() || s.expires.Sub(s.created) > maxBotLifetime:
+		return malformed("the signature needs expires, at most 24 hours after created")
+	case r.Header.Get(headerAgent) != "" && !covers(headerAgent):
+		return malformed("the signature must cover Signature-Agent")
+	}
+	for _, required := range v.required {
+		if !slices.ContainsFunc(s.input.Items, func(c httpsfv.Item) bool { return satisfies(c, required) }) {
+			return malformed("the signature must cover " + nameOf(required))
+		}
+	}
+
+	if v.Body == "required" && !coversDigest(s.input) {
+		if body, err := v.body(r); err != nil {
+			return err
+		} else if len(body) > 0 {
+			return malformed("the signature must cover a Content-Digest of the body")
+		}
+	}
+	return nil
+}
+
+// satisfies takes any form of a field, but not one key of it for the whole.
+func satisfies(covered, required httpsfv.Item) bool {
+	key := param[string](covered.Params, "key")
+	return nameOf(covered) == nameOf(required) && param[string](covered.Params, "name") == param[string](required.Params, "name") &&
+		(key == "" || key == param[string](required.Params, "key"))
+}
+
+func (v *verifier) body(r *schemes.Request) ([]byte, error) {
+	body, err := r.Body()
+	if refusal, ok := errors.AsType[*schemes.Refusal](err); ok {
+		return nil, v.refusal(r, refusal.Reason, refusal.Detail)
+	}
+	return body, err
+}
+
+func (v *verifier) checkBody(r *schemes.Request) error {
+	body, err := v.body(r)
+	if err != nil {
+		return err
+	}
+	if err := checkDigest(r, body); err != nil {
+		return v.refusal(r, schemes.InvalidSignature, err.Error())
+	}
+	return nil
+}
+
+func (v *verifier) refusal(r *schemes.Request, reason schemes.Reason, detail string) *schemes.Refusal {
+	return &schemes.Refusal{Reason: reason, Detail: detail, Response: v.Refuse(r, nil, reason)}
+}
+
+// Refuse asks for a signature that would do (RFC 9421, section 5.1).
+func (v *verifier) Refuse(r *schemes.Request, _ *schemes.Identity, _ schemes.Reason) schemes.Response {
+	wanted := httpsfv.InnerList{Items: slices.Clone(v.required), Params: httpsfv.NewParams()}
+	want := func(name string) {
+		if !slices.ContainsFunc(wanted.Items, func(c httpsfv.Item) bool { return nameOf(c) == name }) {
+			wanted.Items = append(wanted.Items, httpsfv.NewItem(name))
+		}
+	}
+	wanted.Params.Add("created", true)
+	if v.bots != nil {
+		want("@authority")
+		wanted.Params.Add("expires", true)
+	} else if v.required == nil {
+		want("@method")
+		want("@target-uri")
+	}
+	if body, err := r.Body(); v.Body == "required" && (len(body) > 0 || err != nil) {
+		want(headerDigest)
+	}
+	if v.Tag != "" {
+		wanted.Params.Add("tag", v.Tag)
+	}
+	text, _ := httpsfv.Marshal(wanted)
+	return schemes.Response{Header: schemes.Header{{Name: "Accept-Signature", Value: "sig=" + text}}}
+}

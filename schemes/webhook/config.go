@@ -1,0 +1,38 @@
+package webhook
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/countersign/countersign/schemes"
+)
+
+// Type returns the scheme type "webhook", which every server has built in.
+func Type() schemes.Type { return kind{} }
+
+type kind struct{}
+
+type config struct {
+	Sender        string        `yaml:"sender" oneof:"standard stripe slack github"`
+	Client        string        `yaml:"client"`
+	MaxAge        time.Duration `yaml:"maxAge"`
+	RefuseReplays *bool         `yaml:"refuseReplays"`
+}
+
+func (kind) Name() string { return "webhook" }
+
+func (kind) New(_ context.Context, s schemes.Setup) (schemes.Scheme, error) {
+	c := config{MaxAge: 5 * time.Minute}
+	switch err := s.Decode(&c); {
+	case err != nil:
+		return nil, err
+	case c.Sender == "" || c.Client == "":
+		return nil, errors.New("it needs a sender, and the client whose Secret holds that sender's secret")
+	case c.MaxAge < time.Second || c.MaxAge > 24*time.Hour:
+		return nil, errors.New("maxAge must be from 1s to 24h")
+	case c.RefuseReplays != nil && c.Sender != "github":
+		return nil, errors.New("refuseReplays is for github; the other senders' replays are always refused")
+	}
+	return &verifier{c, senders[c.Sender], s.Keys}, nil
+}

@@ -1,0 +1,41 @@
+package webhook
+
+import (
+	"crypto/rand"
+	"errors"
+	"flag"
+	"net/http"
+
+	"github.com/countersign/countersign/internal/kit"
+	"github.com/countersign/countersign/schemes"
+)
+
+var (
+	_ kit.Kit       = kind{}
+	_ kit.Explainer = (*verifier)(nil)
+)
+
+func (kind) Signer(flags *flag.FlagSet) kit.Signer {
+	name := flags.String("sender", "standard", "webhook: the `sender` to play: standard, stripe, slack or github")
+	return func(c kit.Caller, base http.RoundTripper) (http.RoundTripper, error) {
+		if _, ok := senders[*name]; !ok || c.Key == nil {
+			return nil, errors.New("webhook needs --key, and a --sender of standard, stripe, slack or github")
+		}
+		return signer(*name, c.Key, base), nil
+	}
+}
+
+func (kind) Samples() []kit.Sample {
+	return []kit.Sample{{
+		Name: "webhook", Title: "Standard Webhooks", Entry: map[string]any{"sender": "standard", "client": "webhook"},
+		Key: []byte("whsec_" + rand.Text() + "AAAAAA"), Covers: []kit.Part{kit.Body},
+	}}
+}
+
+func (v *verifier) Signed(r *schemes.Request) []byte {
+	d, _ := v.read(r.Header)
+	body, _ := r.Body()
+	return append([]byte(v.prefix(d)), body...)
+}
+
+func (*verifier) Suspects(*schemes.Request) []kit.Suspect { return nil }

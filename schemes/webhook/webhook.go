@@ -1,0 +1,150 @@
+// Package webhook verifies the webhooks of Standard Webhooks senders, Stripe,
+// Slack and GitHub. Each signs its raw body with HMAC-SHA256:
+//
+//	standard  webhook-signature: v1,BASE64       over id.timestamp.body
+//	stripe    Stripe-Signature: t=...,v1=HEX     over t.body
+//	slack     X-Slack-Signature: v0=HEX          over v0:timestamp:body
+//	github    X-Hub-Signature-256: sha256=HEX    over body
+//
+// Standard Webhooks may sign with Ed25519 too, as v1a. None of them signs the
+// method, the URL or any other header, such as the one that names the event.
+//
+// The use-once token is a hash of the signed text. A sender's retry has a new
+// time, so it passes. GitHub signs no time, so its redelivery cannot be told
+// from a replay, and by default both pass.
+package webhook
+
+import (
+	"bytes"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"net/http"
+	"strings"
+
+	"github.com/countersign/countersign/schemes"
+)
+
+// A delivery is what a sender's headers say.
+type delivery struct {
+	id, timestamp  string
+	macs, ed25519s [][]byte
+}
+
+// A sender is one format.
+type sender struct {
+	// read returns false if the request has no signature of this sender's.
+	read func(h schemes.Header) (delivery, bool)
+	// write is its reverse, for a delivery with one signature.
+	write func(h http.Header, d delivery)
+	// prefix returns what is signed ahead of the body.
+	prefix func(d delivery) string
+	// key turns a stored secret into an HMAC key; nil uses it as it is.
+	key func(secret []byte) []byte
+}
+
+var senders = map[string]sender{
+	"standard": {
+		read: func(h schemes.Header) (d delivery, _ bool) {
+			brand := "webhook-"
+			if h.Get("webhook-signature") == "" {
+				brand = "svix-" // the same format, under the name that it began with
+			}
+			d.id, d.timestamp = h.Get(brand+"id"), h.Get(brand+"timestamp")
+			for entry := range strings.FieldsSeq(h.Get(brand + "signature")) {
+				switch version, text, _ := strings.Cut(entry, ","); version {
+				case "v1":
+					d.macs = append(d.macs, fromBase64(text))
+				case "v1a":
+					d.ed25519s = append(d.ed25519s, fromBase64(text))
+				}
+			}
+			return d, h.Get(brand+"signature") != ""
+		},
+		write: func(h http.Header, d delivery) {
+			h.Set("webhook-id", d.id)
+			h.Set("webhook-timestamp", d.timestamp)
+			if d.macs != nil {
+				h.Set("webhook-signature", "v1,"+base64.StdEncoding.EncodeToString(d.macs[0]))
+			} else {
+				h.Set("webhook-signature", "v1a,"+base64.StdEncoding.EncodeToString(d.ed25519s[0]))
+			}
+		},
+		prefix: func(d delivery) string { return d.id + "." + d.timestamp + "." },
+		key:    func(secret []byte) []byte { return fromBase64(strings.TrimPrefix(string(secret), "whsec_")) },
+	},
+	"stripe": {
+		read: func(h schemes.Header) (d delivery, _ bool) {
+			for entry := range strings.SplitSeq(h.Get("Stripe-Signature"), ",") {
+				switch name, text, _ := strings.Cut(strings.TrimSpace(entry), "="); name {
+				case "t":
+					d.timestamp = text
+				case "v1":
+					d.macs = append(d.macs, fromHex(text))
+				}
+			}
+			return d, h.Get("Stripe-Signature") != ""
+		},
+		write: func(h http.Header, d delivery) {
+			h.Set("Stripe-Signature", "t="+d.timestamp+",v1="+hex.EncodeToString(d.macs[0]))
+		},
+		prefix: func(d delivery) string { return d.timestamp + "." },
+	},
+	"slack": {
+		read: func(h schemes.Header) (delivery, bool) {
+			return delivery{timestamp: h.Get("X-Slack-Request-Timestamp"), macs: hexAfter("v0=", h.Get("X-Slack-Signature"))}, h.Get("X-Slack-Signature") != ""
+		},
+		write: func(h http.Header, d delivery) {
+			h.Set("X-Slack-Request-Timestamp", d.timestamp)
+			h.Set("X-Slack-Signature", "v0="+hex.EncodeToString(d.macs[0]))
+		},
+		prefix: func(d delivery) string { return "v0:" + d.timestamp + ":" },
+	},
+	"github": {
+		read: func(h schemes.Header) (delivery, bool) {
+			return delivery{macs: hexAfter("sha256=", h.Get("X-Hub-Signature-256"))}, h.Get("X-Hub-Signature-256") != ""
+		},
+		write:  func(h http.Header, d delivery) { h.Set("X-Hub-Signature-256", "sha256="+hex.EncodeToString(d.macs[0])) },
+		prefix: func(delivery) string { return "" },
+	},
+}
+
+// mac returns nil if the secret gives no key, with which anyone could sign.
+func (s sender) mac(secret []byte, d delivery, body []byte) []byte {
+	if s.key != nil {
+		secret = s.key(secret)
+	}
+	if len(bytes.Trim(secret, "\x00")) == 0 {
+		return nil
+	}
+	h := hmac.New(sha256.New, secret)
+	h.Write([]byte(s.prefix(d)))
+	h.Write(body)
+	return h.Sum(nil)
+}
+
+// The decoders return nil for anything that is not whole.
+
+func fromBase64(text string) []byte {
+	data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "="))
+	if err != nil {
+		return nil
+	}
+	return data
+}
+
+func fromHex(text string) []byte {
+	data, err := hex.DecodeString(text)
+	if err != nil {
+		return nil
+	}
+	return data
+}
+
+func hexAfter(prefix, text string) [][]byte {
+	if text, ok := strings.CutPrefix(text, prefix); ok {
+		return [][]byte{fromHex(text)}
+	}
+	return nil
+}
