@@ -75,6 +75,7 @@ type dumpedKey struct {
 
 func (d *dump) readLines(text *bufio.Reader) error {
 	lines, n := bufio.NewScanner(text), 0
+	lines.Split(anyLineEnd)
 	for lines.Buffer(nil, maxLine); lines.Scan(); {
 		n++
 		if line := bytes.Trim(lines.Bytes(), " \t\ufeff"); len(line) > 0 {
@@ -85,6 +86,14 @@ func (d *dump) readLines(text *bufio.Reader) error {
 		return fmt.Errorf("line %d: %w", n+1, err)
 	}
 	return nil
+}
+
+// anyLineEnd is bufio.ScanLines that takes a lone "\r" too.
+func anyLineEnd(data []byte, atEOF bool) (int, []byte, error) {
+	if i := bytes.IndexAny(data, "\r\n"); i >= 0 && i+1 < len(data) && data[i] == '\r' && data[i+1] != '\n' {
+		return i + 1, data[:i], nil
+	}
+	return bufio.ScanLines(data, atEOF)
 }
 
 func (d *dump) readArray(text io.Reader) error {

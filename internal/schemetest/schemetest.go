@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/countersign/countersign/internal/config"
+	"github.com/countersign/countersign/internal/kit"
 	"github.com/countersign/countersign/internal/load"
 	"github.com/countersign/countersign/internal/outgoing"
 	"github.com/countersign/countersign/internal/policy"
@@ -159,6 +160,31 @@ type Tap struct {
 func (tap *Tap) RoundTrip(req *http.Request) (*http.Response, error) {
 	tap.Request = Received(req)
 	return &http.Response{StatusCode: http.StatusNoContent, Header: http.Header{}, Body: http.NoBody, Request: req}, nil
+}
+
+// Signed returns a request as the signer that wrap returns would send it.
+func Signed(t testing.TB, wrap func(base http.RoundTripper) http.RoundTripper, req *http.Request) schemes.Request {
+	t.Helper()
+	var tap Tap
+	Send(t, wrap(&tap), req)
+	return tap.Request
+}
+
+// With returns a copy of r in which a header has one value, or none for "".
+func With(r schemes.Request, name, value string) schemes.Request {
+	r.Header = kit.WithField(r.Header, name, value)
+	return r
+}
+
+// WantErrors fails the test unless each entry is rejected, with a message that
+// holds the text beside it.
+func WantErrors(t *testing.T, typ schemes.Type, files, entries map[string]string) {
+	t.Helper()
+	for entry, want := range entries {
+		if _, err := Try(t, typ, entry, files); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", entry, err, want)
+		}
+	}
 }
 
 // Send sends a request, and returns the response with its body read.

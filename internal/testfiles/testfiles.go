@@ -2,6 +2,8 @@
 package testfiles
 
 import (
+	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"os"
 	"path/filepath"
@@ -30,6 +32,24 @@ func Write[T string | []byte](t testing.TB, dir, name string, content T) string 
 func Secret(name, client, hmac string) string {
 	return "apiVersion: v1\nkind: Secret\nmetadata:\n  name: " + name +
 		"\n  labels: {countersign/client: \"true\"}\nstringData:\n  client-id: " + client + "\n  hmac: " + hmac + "\n"
+}
+
+// SecretWith returns the manifest of a client Secret with any one field of data.
+func SecretWith(client, field string, value []byte) string {
+	return "apiVersion: v1\nkind: Secret\nmetadata:\n  name: " + client + "\n  labels: {countersign/client: \"true\"}\nstringData:\n  client-id: " +
+		client + "\ndata:\n  " + field + ": " + base64.StdEncoding.EncodeToString(value) + "\n"
+}
+
+// ReadJSON fills v from a file.
+func ReadJSON(t testing.TB, path string, v any) {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	if err == nil {
+		err = json.Unmarshal(data, v)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
 }
 
 // Encodings returns text as various editors and shells save it, by name.

@@ -1,0 +1,73 @@
+package devices
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/countersign/countersign/internal/testfiles"
+)
+
+const (
+	line    = `{"uid": "zoë;0410183D-2B21-44CE-8D69-B25754BEE8D0", "driver": "apple", "public_key": "` + aliceKey + `"}`
+	session = `{"model": "dreiattest.devicesession", "pk": 7, "fields": {"user_id": "zoë", "session_id": "0410183d-2b21-44ce-8d69-b25754bee8d0"}}`
+	newKey  = `{"model": "dreiattest.key", "pk": 2, "fields": {"device_session": 7, "driver": "apple", "public_key": "` + aliceKey + `"}}`
+	oldKey  = `{"model": "dreiattest.key", "pk": 1, "fields": {"device_session": 7, "driver": "google", "public_key": "gone"}}`
+	foreign = `{"model": "auth.user", "pk": "a", "fields": {"user_id": 5}}`
+	zoe     = "zoë;0410183d-2b21-44ce-8d69-b25754bee8d0 apple\n"
+)
+
+func readAll(data []byte) (string, error) {
+	var out strings.Builder
+	err := Read(bytes.NewReader(data), func(f Found) {
+		if f.Err != nil {
+			fmt.Fprintln(&out, f.Where)
+		} else {
+			fmt.Fprintln(&out, f.Device.UID, f.Device.Driver)
+		}
+	})
+	return out.String(), err
+}
+
+func TestImportsInEveryEncoding(t *testing.T) {
+	for text, want := range map[string]string{
+		" " + line + " \n\nnonsense\n" + line:                                           zoe + "line 3\n" + zoe,
+		"[\n" + strings.Join([]string{newKey, oldKey, foreign, session}, ",\n") + "]\n": zoe,
+		session + "\n" + oldKey + "\n" + newKey + "\n":                                  zoe,
+		"[" + newKey + "]": "record 1\n",
+	} {
+		for name, data := range testfiles.Encodings(text) {
+			got, err := readAll(data)
+			if got != want && (err == nil || !strings.Contains(err.Error(), "UTF-8")) {
+				t.Errorf("%s: got %q, %v; want %q", name, got, err, want)
+			}
+		}
+	}
+}
+
+func TestDamagedImports(t *testing.T) {
+	for text, want := range map[string]string{
+		"[" + session + "," + newKey:                 "cut short",
+		line + "\n" + strings.Repeat("x", maxLine+1): "line 2",
+	} {
+		if _, err := readAll([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	f.Add([]byte(line))
+	f.Add([]byte("[" + session + "," + newKey + "]"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		_ = Read(bytes.NewReader(data), func(found Found) {
+			if found.Err != nil {
+				return
+			}
+			if again, err := decode(encode(found.Device)); err != nil || again.UID != found.Device.UID {
+				t.Fatalf("%+v does not survive being stored: %v", found.Device, err)
+			}
+		})
+	})
+}

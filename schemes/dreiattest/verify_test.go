@@ -1,0 +1,182 @@
+package dreiattest
+
+import (
+	"bytes"
+	"crypto/elliptic"
+	"encoding/asn1"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"math/big"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/countersign/countersign/internal/devices"
+	"github.com/countersign/countersign/internal/schemetest"
+	"github.com/countersign/countersign/internal/testfiles"
+	"github.com/countersign/countersign/internal/testproc"
+	"github.com/countersign/countersign/schemes"
+)
+
+func mirror(der []byte) []byte {
+	var pair struct{ R, S *big.Int }
+	testproc.Must(asn1.Unmarshal(der, &pair))
+	pair.S.Sub(elliptic.P256().Params().N, pair.S)
+	return testproc.Must(asn1.Marshal(pair))
+}
+
+// twins returns other signatures that verify wherever this one does.
+func twins(signature []byte, driver string) [][]byte {
+	if driver != driverApple {
+		return [][]byte{mirror(signature)}
+	}
+	var o assertion
+	_ = cbor.Unmarshal(signature, &o)
+	return [][]byte{
+		testproc.Must(cbor.Marshal(assertion{mirror(o.Signature), o.AuthData})),
+		testproc.Must(cbor.Marshal(map[string]any{"extra": 1, "authenticatorData": o.AuthData, "signature": o.Signature})),
+		slices.Concat([]byte{0xbf}, signature[1:], []byte{0xff}), // a map of indefinite length
+	}
+}
+
+func TestRequestVectors(t *testing.T) {
+	var vectors struct {
+		Cases []struct {
+			Name, Method, Scheme, Host, Path, Driver string
+			Headers                                  [][2]string
+			Body                                     []byte `json:"body_base64"`
+			Key                                      string `json:"public_key_pem"`
+			Valid                                    bool
+		}
+	}
+	testfiles.ReadJSON(t, "testdata/requests.json", &vectors)
+	if len(vectors.Cases) != 24 {
+		t.Fatalf("%d cases", len(vectors.Cases))
+	}
+	for _, c := range vectors.Cases {
+		t.Run(c.Name, func(t *testing.T) {
+			s, r := open(t, ""), schemes.Request{Method: c.Method, Scheme: c.Scheme, Host: c.Host, Target: c.Path, Body: schemetest.Body(string(c.Body))}
+			for _, h := range c.Headers {
+				r.Header = append(r.Header, schemes.Field{Name: strings.ToLower(h[0]), Value: h[1]})
+			}
+			testproc.OK(t, s.store.Put(t.Context(), testproc.Must(devices.Line{UID: r.Header.Get(headerUID), Driver: c.Driver, PublicKey: c.Key}.Device())))
+			if !c.Valid {
+				s.refused(t, r, schemes.InvalidSignature, codeInvalidKey)
+				return
+			}
+			s.Want(t, r, "")
+			s.refused(t, r, schemes.Replay, codePolicy)
+			signature := testproc.Must(base64.StdEncoding.DecodeString(r.Header.Get(headerSignature)))
+			for _, twin := range twins(signature, c.Driver) {
+				s.refused(t, schemetest.With(r, headerSignature, base64.StdEncoding.EncodeToString(twin)), schemes.Replay, codePolicy)
+			}
+			s.refused(t, schemetest.With(r, headerSignature, base64.StdEncoding.EncodeToString(append(signature, 0))), schemes.InvalidSignature, codeInvalidKey)
+		})
+	}
+}
+
+func TestOnlyListedHeadersAreSigned(t *testing.T) {
+	onBothPhones(t, func(t *testing.T, ios bool) {
+		s := open(t, "")
+		r := order(t, s.registered(t, ios), "Accept", "a/b")
+		s.refused(t, schemetest.With(r, "accept", "a/c"), schemes.InvalidSignature, codeInvalidKey)
+		id := s.Want(t, schemetest.With(r, "x-added-by-proxy", "1"), "").Identity
+		if id.Client != testDevice || id.Subject != "" || id.UpstreamHeader.Get(headerUser) != "alice" {
+			t.Errorf("got %+v", id)
+		}
+	})
+}
+
+func TestCountersMayArriveOutOfOrder(t *testing.T) {
+	s := open(t, "")
+	p := s.registered(t, true)
+	first, second := order(t, p), order(t, p)
+	s.Want(t, second, "")
+	s.Want(t, first, "")
+}
+
+func TestMalformedRequestsDoNotCostAPhoneItsKey(t *testing.T) {
+	s := open(t, "")
+	r := order(t, s.registered(t, false))
+	for _, h := range [][2]string{
+		{headerUID, "alice"}, {headerUID, strings.Repeat("a", 256) + ";" + testDevice}, {headerNonce, ""}, {headerSignature, "!"},
+		{headerSignature, base64.StdEncoding.EncodeToString(make([]byte, maxSignature+1))}, {headerListed, strings.Repeat("a,", maxListed+1)},
+	} {
+		s.refused(t, schemetest.With(r, h[0], h[1]), schemes.Malformed, codePolicy)
+	}
+	// The hashed text has no separators, so these hash as the original does.
+	moved := r
+	moved.Target, moved.Method = r.Target+"PO", "ST"
+	s.refused(t, moved, schemes.Malformed, codePolicy)
+	moved.Target, moved.Method = r.Target+"POST{", "GET"
+	s.refused(t, moved, schemes.Malformed, codePolicy)
+	s.Want(t, r, "")
+}
+
+func TestNonceMode(t *testing.T) {
+	onBothPhones(t, func(t *testing.T, ios bool) {
+		s := open(t, "replay: nonce")
+		p := s.registered(t, ios)
+		s.refused(t, order(t, p), schemes.Challenge, codeNonce)
+		p.FetchNonces = true
+		r, late := order(t, p), order(t, p)
+		s.Want(t, r, "")
+		s.refused(t, r, schemes.Replay, codePolicy)
+		s.Now = time.Now().Add(nonceLifetime + time.Second)
+		s.refused(t, late, schemes.Challenge, codeNonce)
+	})
+}
+
+func TestABrokenStoreIsNotAnInvalidKey(t *testing.T) {
+	s := open(t, "")
+	p := s.registered(t, false)
+	testproc.OK(t, os.RemoveAll(filepath.Join(filepath.Dir(s.Config.File), "devices")))
+	s.refused(t, order(t, p), schemes.Unavailable, "")
+	s.refused(t, registration(t, p, authority), schemes.Unavailable, "")
+}
+
+func TestBypass(t *testing.T) {
+	r := schemetest.Received(schemetest.NewRequest(t, "GET", baseURL, "", headerUID, "alice;"+testDevice, headerBypass, "open sesame"))
+	s := open(t, "bypassSecretFile: bypass")
+	if d := s.Want(t, r, ""); d.Identity.Client != "simulator" || !slices.Contains(d.Conceal, "dreiattest-shared-secret") {
+		t.Errorf("got %+v", d)
+	}
+	s.Want(t, schemetest.With(r, headerBypass, "open"), schemes.Malformed)
+	open(t, "").Want(t, schemetest.With(r, headerBypass, ""), schemes.Malformed)
+}
+
+func TestWrongSettings(t *testing.T) {
+	const store = "devices: {directory: d}, "
+	android := func(settings string) string {
+		return fmt.Sprintf("%sandroid: {packages: [{name: a, %s}]}", store, settings)
+	}
+	schemetest.WantErrors(t, Type(), files, map[string]string{
+		store: "apple, android or both", "apple: {appIDs: [A.b]}": "one of directory", store + "apple: {appIDs: [com.example.app]}": "TEAMID",
+		android("allowSideloading: true"): "needs certificateDigests", android("decryptionKeyFile: decrypt"): "both",
+		android("certificateDigests: [AB]"): "SHA-256", android("decryptionKeyFile: verify, verificationKeyFile: verify"): "32 bytes",
+	})
+}
+
+func FuzzHeaderJSON(f *testing.F) {
+	f.Add("X-2", "x-10", "a/\"b\\\t\x01é")
+	f.Fuzz(func(t *testing.T, a, b, value string) {
+		if !utf8.ValidString(a) || !utf8.ValidString(b) || !utf8.ValidString(value) {
+			return
+		}
+		values := func(string) []string { return []string{value} }
+		for _, form := range []form{kotlin, foundation} {
+			var got map[string]string
+			text := form.headerJSON([]string{a, b}, values)
+			if err := json.Unmarshal(text, &got); err != nil || got[a] != value || !bytes.Equal(text, form.headerJSON([]string{b, a}, values)) {
+				t.Fatalf("%s: %v", text, err)
+			}
+		}
+	})
+}
