@@ -71,6 +71,20 @@ func TestDecisions(t *testing.T) {
 	open(t, site+"unmatched: allow").want(t, get("/elsewhere/../api"), 401, schemes.NoCredentials)
 }
 
+func TestWhatASchemeCanTellTheUpstream(t *testing.T) {
+	h := open(t, site)
+	removes := func(a answer, name string) bool { return slices.Contains(a.GetOkResponse().GetHeadersToRemove(), name) }
+	a := h.want(t, get("/api", "one: set x-countersign-role=é", "x-countersign-role: root", "x-countersign-scope: all"), 0, "")
+	wantField(t, a.upstream, "x-countersign-role", "%C3%A9")
+	if removes(a, "x-countersign-role") || !removes(a, "x-countersign-scope") {
+		t.Errorf("removed %q", a.GetOkResponse().GetHeadersToRemove())
+	}
+	wantField(t, h.want(t, get("/api", "one: set x-countersign-client=root"), 0, "").upstream, "x-countersign-client", "alice")
+
+	h.want(t, get("/api", "one: answer 1"), 201, "")
+	h.want(t, get("/api", "one: answer 1"), 409, schemes.Replay)
+}
+
 func TestAFaultySchemeRefusesOneRequest(t *testing.T) {
 	h := open(t, site)
 	for _, order := range []string{"panic", "fail", "nil", "nobody 1", "once", "ageless 1", "refuse", "refuse my_own_reason"} {

@@ -41,6 +41,11 @@ func (p puppet) Verify(_ context.Context, r *schemes.Request) (schemes.Identity,
 		id.Subject = r.Scheme + "://" + r.Host + r.Target
 	case "as":
 		id = schemes.Identity{Client: argument, Reusable: true, ResponseHeader: schemes.Header{{Name: "Next-Nonce", Value: argument}}}
+	case "set":
+		name, value, _ := strings.Cut(argument, "=")
+		id.UpstreamHeader = schemes.Header{{Name: name, Value: value}}
+	case "answer":
+		id.Answer = func(context.Context) error { return &schemes.Reply{Status: 201} }
 	case "old":
 		id.Token.Signed, id.Token.MaxAge = r.Time.Add(-time.Hour), time.Minute
 	case "ageless":

@@ -65,7 +65,7 @@ func (c *Client) Do(req *http.Request) ([]byte, error) {
 // CheckURL returns an error unless text is an absolute http or https URL.
 func CheckURL(text string) error {
 	if u, err := url.Parse(text); err != nil || u.Host == "" || u.Scheme != "https" && u.Scheme != "http" {
-		return fmt.Errorf("%q is not an https URL", text)
+		return fmt.Errorf("%q is not an https or http URL", text)
 	}
 	return nil
 }
