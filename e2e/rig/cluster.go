@@ -1,8 +1,13 @@
 package rig
 
 import (
+	"context"
 	"fmt"
+	"net"
+	"net/http"
+	"net/http/httputil"
 	"strings"
+	"sync/atomic"
 	"testing"
 )
 
@@ -39,4 +44,25 @@ func AwaitCluster(t testing.TB, servers ...*Server) {
 			return s.Metric(t, "countersign_gossip_members") == float64(len(servers)) && s.Metric(t, "countersign_gossip_settled") == 1
 		})
 	}
+}
+
+// Alternate runs an Envoy for each server, and returns a front that sends each
+// request to the next of them. So no handshake stays on one replica.
+func Alternate(t testing.TB, o EdgeOptions, servers ...*Server) Edge {
+	var edges []Edge
+	for _, s := range servers {
+		edges = append(edges, StartEdge(t, s, o))
+	}
+	var turn atomic.Int64
+	address := Serve(t, &httputil.ReverseProxy{Transport: HTTP1, Rewrite: func(r *httputil.ProxyRequest) {
+		r.Out.URL.Scheme, r.Out.URL.Host, r.Out.URL.RawQuery = "http", edges[turn.Add(1)%int64(len(edges))].Address, r.In.URL.RawQuery
+	}})
+	return Edge{address, "http://" + address}
+}
+
+// Via returns a transport that connects to an edge, whatever a request's host.
+func Via(edge Edge) http.RoundTripper {
+	return &http.Transport{DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, network, edge.Address)
+	}}
 }
