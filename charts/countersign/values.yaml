@@ -23,6 +23,10 @@ keys:
   # Watch all namespaces, with a ClusterRole.
   clusterWide: false
 
+# The most Secrets in a namespace that a dreiattest scheme keeps devices in. The
+# chart adds a Role there, and a ResourceQuota unless this is 0.
+deviceQuota: 10000
+
 replay:
   # gossip, redis, or memory for a single replica. capacity, clockSkew, retention
   # and whenFull may stand here too.

@@ -1,0 +1,62 @@
+package kube
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/countersign/countersign/e2e/rig"
+	"github.com/countersign/countersign/internal/testfiles"
+	"github.com/countersign/countersign/schemes"
+	"github.com/countersign/countersign/schemes/dreiattest"
+)
+
+func TestDevicesInSecrets(t *testing.T) {
+	c, authority := startCluster(t), dreiattest.NewTestAuthority()
+	c.restricted("countersign", "devices")
+	c.kubectl("create configmap root -n countersign --from-file", testfiles.Write(t, t.TempDir(), "root.pem", authority.Root))
+	values := testfiles.Write(t, t.TempDir(), "values.yaml", `
+extraFiles: [{configMap: {name: root}}]
+config:
+  schemes:
+    apps: {type: dreiattest, devices: {kubernetes: {namespace: devices}}, apple: {appIDs: [`+rig.AppID+`], testRootFile: root.pem}}
+  routes: [{accept: [apps], origin: "http://api.test"}]
+`)
+	if _, err := c.try("", "helm", "template", chart, "-f", values, "--set", "keys.namespaces={devices}"); err == nil || !strings.Contains(err.Error(), "watched for client keys") {
+		t.Errorf("devices beside client keys: %v", err)
+	}
+	c.helm("install countersign -n countersign -f", values, chart)
+	if out, _ := c.try("", "kubectl", strings.Fields("auth can-i create secrets -n countersign --as system:serviceaccount:countersign:countersign")...); out != "" {
+		t.Error("the server can write client keys")
+	}
+	pods := c.runPods("countersign", "countersign", 2)
+	rig.AwaitCluster(t, pods...)
+	front := rig.Alternate(t, rig.EdgeOptions{}, pods...)
+	phone := func(n int) *dreiattest.Phone { return rig.NewPhone(n, true, "http://api.test", rig.Via(front)) }
+	call := func(p *dreiattest.Phone) rig.Response { return rig.Send(t, p, rig.NewRequest(t, "GET", p.BaseURL, "")) }
+
+	first := phone(1)
+	rig.Want(t, call(first), 403, schemes.InvalidSignature)
+	rig.OK(t, first.Register(t.Context(), authority))
+	rig.Want(t, call(first), 200, "")
+	rig.Want(t, call(first), 200, "")
+	settings := testfiles.Write(t, t.TempDir(), "countersign.yaml", "routes: [{accept: [apps]}]\nschemes: {apps: {type: dreiattest, apple: {appIDs: ["+
+		rig.AppID+"]}, devices: {kubernetes: {namespace: devices, kubeconfig: "+c.kubeconfig+"}}}}")
+	rig.Contains(t, rig.Run(t, "", rig.Binary, "device", "list", "--config", settings), first.UID)
+
+	// No controller runs here to count a quota's use.
+	c.kubectl("patch resourcequota -n devices countersign-devices --subresource status -p", `{"status": {"hard": {"secrets": "1"}, "used": {"secrets": "1"}}}`)
+	n := 1
+	rig.Eventually(t, "a full quota", func() bool {
+		n++
+		err := phone(n).Register(t.Context(), authority)
+		return err != nil && strings.Contains(err.Error(), "503")
+	})
+	again := phone(1)
+	rig.OK(t, again.Register(t.Context(), authority))
+	rig.Want(t, call(again), 200, "")
+
+	rig.Run(t, "", rig.Binary, "device", "revoke", "--config", settings, again.UID)
+	rig.Eventually(t, "the revocation", func() bool { return call(again).Status == 403 })
+	c.stopAPI()
+	rig.WantHeader(t, rig.Want(t, call(phone(0)), 503, schemes.Unavailable), "Dreiattest-Error")
+}
