@@ -25,8 +25,10 @@ export ENVOY
 RAPID_SEED ?= 1
 export RAPID_SEED
 FUZZTIME ?= 10s
+SOAK     ?= 10m
+BENCH    ?= .
 
-.PHONY: build demo test unit e2e e2e-clients e2e-cluster e2e-kube lint fuzz generate tidy bench-replay bench-stores bench-kube
+.PHONY: build demo test unit e2e e2e-clients e2e-cluster e2e-kube lint fuzz generate tidy soak bench bench-replay bench-stores bench-kube
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/countersign ./cmd/countersign
@@ -61,6 +63,12 @@ fuzz:
 	@set -e; grep -rEo --include='*_test.go' --exclude-dir='.?*' '^func Fuzz\w+' . | while IFS=': ' read -r file _ target; do \
 		echo "$$target in $$file"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s $$(dirname $$file); \
 	done
+
+soak:
+	cd e2e && go test -count=1 -timeout 0 -v ./cluster -run Soak -soak $(SOAK)
+
+bench: $(NEED_ENVOY)
+	cd e2e && go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m ./bench
 
 bench-replay:
 	go test -run '^$$' -bench HeapPerID -benchtime 1x ./internal/replay

@@ -24,15 +24,25 @@ func (s *server) Check(ctx context.Context, check *authv3.CheckRequest) (respons
 	current := s.current.Load()
 	r := &schemes.Request{Time: time.Now(), RemoteIP: check.GetAttributes().GetSource().GetAddress().GetSocketAddress().GetAddress()}
 
+	deciding, logged := ctx, current.Config.Log.Decisions
+	if s.shedder.sheds(ctx, r.RemoteIP, r.Time) {
+		deciding, logged = overloaded, "none"
+		s.metrics.shed.Inc()
+		s.overloads.Do(func() { s.log.Warn("overloaded; shedding checks", "address", r.RemoteIP) })
+	}
+
 	var d policy.Decision
 	if http := check.GetAttributes().GetRequest().GetHttp(); http == nil {
 		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
 	} else {
 		s.readRequest(r, http)
-		d = current.Policy.Decide(ctx, r, s.store.Claim)
+		d = current.Policy.Decide(deciding, r, s.store.Claim)
 	}
 
 	s.metrics.count(d, time.Since(r.Time))
-	s.logDecision(ctx, current.Config.Log.Decisions, r, d)
+	s.logDecision(ctx, logged, r, d)
+	if s.tracer != nil {
+		s.tracer.record(ctx, r.Time, d)
+	}
 	return respond(r, d), nil
 }

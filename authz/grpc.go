@@ -18,11 +18,26 @@ import (
 // headerRoom is the most that Envoy can be set to accept in headers.
 const headerRoom = 8 << 20
 
+const (
+	// workers keep their grown stacks, which a goroutine for each check would have
+	// to grow anew. Checks beyond them still get one.
+	workers = 128
+	// window is fixed, since gRPC would otherwise size it by a ping for every burst.
+	window = 16 << 20
+	// maxStreams is twice the checks that Envoy has in flight by default.
+	maxStreams = 2048
+)
+
 func (s *server) newGRPC() (*grpc.Server, *health.Server) {
 	options := []grpc.ServerOption{
 		// gRPC itself fails a longer message, with an error that we cannot turn
 		// into a refusal. So its limit lies well past the body's.
 		grpc.MaxRecvMsgSize(2*s.started.MaxBodyBytes + headerRoom),
+		grpc.NumStreamWorkers(workers),
+		grpc.StaticStreamWindowSize(window),
+		grpc.StaticConnWindowSize(window),
+		grpc.MaxConcurrentStreams(maxStreams),
+		grpc.InTapHandle(stampArrival),
 		grpc.ForceServerCodecV2(lenientCodec{encoding.GetCodecV2(proto.Name)}),
 		// By default gRPC hangs up on a proxy that pings more often than every
 		// five minutes.

@@ -15,6 +15,7 @@ type metrics struct {
 	*prometheus.Registry
 	checks   *prometheus.CounterVec
 	duration prometheus.Histogram
+	shed     prometheus.Counter
 	reloads  *prometheus.CounterVec
 	// configApplied is 1 while the files on disk are wholly in force.
 	configApplied prometheus.Gauge
@@ -33,6 +34,7 @@ func newMetrics() *metrics {
 			Name: "countersign_check_duration_seconds", Help: "Time taken to decide.",
 			Buckets: []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .1, .25, 1},
 		}),
+		shed: with.NewCounter(prometheus.CounterOpts{Name: "countersign_shed_total", Help: "Checks that were not verified because of overload."}),
 		reloads: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "countersign_reloads_total", Help: "Attempts to load changed files.",
 		}, []string{"what", "result"}),

@@ -10,6 +10,9 @@ import (
 	"reflect"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/countersign/countersign/internal/builtin"
 	"github.com/countersign/countersign/internal/config"
@@ -33,16 +36,19 @@ type server struct {
 	store   replay.Store
 	current atomic.Pointer[load.Version]
 	tls     atomic.Pointer[tls.Config]
+	tracer  *tracer // nil for none
+	shedder shedder
 
 	draining   atomic.Bool
 	textBodies sync.Once
+	overloads  rate.Sometimes
 
 	cancel    context.CancelFunc
 	followers sync.WaitGroup
 }
 
 func newServer(configFile string) *server {
-	s := &server{configFile: configFile, types: builtin.Types(), metrics: newMetrics(), cancel: func() {}}
+	s := &server{configFile: configFile, types: builtin.Types(), metrics: newMetrics(), cancel: func() {}, overloads: rate.Sometimes{Interval: 10 * time.Second}}
 	s.log = slog.New(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: &s.level}))
 	return s
 }
@@ -62,6 +68,11 @@ func (s *server) open(ctx context.Context) error {
 	s.install(v)
 	if err := s.followTLS(ctx); err != nil {
 		return v.Config.ErrorAt("tls", err)
+	}
+	if endpoint := v.Config.Tracing.Endpoint; endpoint != "" {
+		if s.tracer, err = newTracer(ctx, endpoint); err != nil {
+			return v.Config.ErrorAt("tracing", err)
+		}
 	}
 	if s.store, err = openStore(v, s.log, s.metrics); err != nil {
 		return err
@@ -101,6 +112,7 @@ func (s *server) install(v *load.Version) {
 		"listen":       v.Config.Listen == s.started.Listen,
 		"admin":        v.Config.Admin == s.started.Admin,
 		"tls":          v.Config.TLS == s.started.TLS,
+		"tracing":      v.Config.Tracing == s.started.Tracing,
 		"maxBodyBytes": v.Config.MaxBodyBytes == s.started.MaxBodyBytes,
 		"replay":       reflect.DeepEqual(v.Config.Replay, s.started.Replay),
 	} {
@@ -160,6 +172,11 @@ func (s *server) close() {
 	s.followers.Wait()
 	if v := s.current.Load(); v != nil {
 		v.Retire(nil)
+	}
+	if s.tracer != nil {
+		if err := s.tracer.close(); err != nil {
+			s.log.Warn("sending the last traces", "error", err.Error())
+		}
 	}
 	if s.store != nil {
 		if err := s.store.Close(); err != nil {

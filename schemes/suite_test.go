@@ -1,7 +1,6 @@
 package schemes_test
 
 import (
-	"errors"
 	"net/http"
 	"path/filepath"
 	"slices"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/countersign/countersign/internal/builtin"
 	"github.com/countersign/countersign/internal/kit"
-	"github.com/countersign/countersign/internal/outgoing"
 	"github.com/countersign/countersign/internal/sample"
 	"github.com/countersign/countersign/internal/schemetest"
 	"github.com/countersign/countersign/schemes"
@@ -36,24 +34,14 @@ func newTrial(t testing.TB, s sample.Sample) trial {
 	return trial{s, server}
 }
 
-// fresh returns a good request that the server has not seen. Any handshake
-// before it goes to the server.
-func (tr trial) fresh(t testing.TB) (good *http.Request) {
-	signer, err := tr.Signer(outgoing.Func(func(req *http.Request) (*http.Response, error) {
-		if tr.Verifies(schemetest.Received(req)) {
-			good = req
-			return nil, errors.ErrUnsupported
-		}
-		return tr.RoundTrip(req)
-	}))
+// fresh returns a good request that the server has not seen.
+func (tr trial) fresh(t testing.TB) *http.Request {
+	holder := &schemetest.Holder{Server: tr.Server}
+	signer, err := tr.Signer(holder)
 	if err != nil {
 		t.Fatal(err)
 	}
-	req := schemetest.NewRequest(t, "POST", "https://api.example.com/"+tr.Name+"/orders?page=1", `{"amount":100}`, "Content-Type", "application/json")
-	if _, err := signer.RoundTrip(req); good == nil { //nolint:bodyclose // there is none
-		t.Fatalf("the sample's client is refused: %v, %v", err, tr.Last.Refusal)
-	}
-	return good
+	return holder.Fresh(t, signer, schemetest.NewRequest(t, "POST", "https://api.example.com/"+tr.Name+"/orders?page=1", `{"amount":100}`, "Content-Type", "application/json"))
 }
 
 func forEachSample(t *testing.T, test func(*testing.T, trial)) {

@@ -9,8 +9,8 @@ imagePullSecrets: []
 replicaCount: 2
 fullnameOverride: ""
 
-# The server's own settings: schemes, routes, unmatched, maxBodyBytes, log and
-# shutdown. With neither schemes nor routes, every request needs a signed
+# The server's own settings: schemes, routes, unmatched, maxBodyBytes, log, tracing
+# and shutdown. With neither schemes nor routes, every request needs a signed
 # request ID.
 config:
   maxBodyBytes: 4194304

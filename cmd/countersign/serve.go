@@ -2,6 +2,7 @@ package main
 
 import (
 	"os/signal"
+	"runtime"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -23,6 +24,10 @@ SIGTERM drains the server.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			// Whoever sends this wants a reload, not an empty replay store.
 			signal.Ignore(syscall.SIGHUP)
+			// A small heap would be collected every few hundred checks. The ballast is
+			// never touched, so it takes no memory, but it lets as much garbage gather.
+			ballast := make([]byte, 16<<20)
+			defer runtime.KeepAlive(ballast)
 			return authz.Serve(untilSignal(cmd), file)
 		},
 	}

@@ -3,6 +3,7 @@ package rig
 import (
 	"context"
 	"net/http"
+	"slices"
 	"testing"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/countersign/countersign/internal/schemetest"
 )
@@ -18,14 +20,33 @@ import (
 // A Check is a request as Envoy would put it to the server.
 type Check = authv3.CheckRequest
 
-// CheckOf returns the check of an outgoing request.
+// CheckOf returns the check of an outgoing request, with the fields and headers
+// that Envoy adds.
 func CheckOf(req *http.Request) *Check {
 	r := schemetest.Received(req)
-	h := &authv3.AttributeContext_HttpRequest{Method: r.Method, Scheme: r.Scheme, Host: r.Host, Path: r.Target, RawBody: Must(r.Body()), HeaderMap: &corev3.HeaderMap{}}
-	for _, f := range r.Header {
-		h.HeaderMap.Headers = append(h.HeaderMap.Headers, &corev3.HeaderValue{Key: f.Name, RawValue: []byte(f.Value)})
+	body := Must(r.Body())
+	h := &authv3.AttributeContext_HttpRequest{
+		Id: "12345678901234567890", Protocol: "HTTP/1.1", Method: r.Method, Scheme: r.Scheme, Host: r.Host, Path: r.Target,
+		Size: int64(len(body)), RawBody: body, HeaderMap: &corev3.HeaderMap{},
 	}
-	return &Check{Attributes: &authv3.AttributeContext{Request: &authv3.AttributeContext_Request{Http: h}}}
+	added := []string{
+		":authority", r.Host, ":path", r.Target, ":method", r.Method, ":scheme", r.Scheme, "x-forwarded-for", "192.0.2.1",
+		"x-forwarded-proto", r.Scheme, "x-envoy-external-address", "192.0.2.1", "x-envoy-auth-partial-body", "false",
+	}
+	for _, f := range r.Header {
+		added = append(added, f.Name, f.Value)
+	}
+	for pair := range slices.Chunk(added, 2) {
+		h.HeaderMap.Headers = append(h.HeaderMap.Headers, &corev3.HeaderValue{Key: pair[0], RawValue: []byte(pair[1])})
+	}
+	return &Check{Attributes: &authv3.AttributeContext{
+		Source: Peer("192.0.2.1"), Destination: Peer("192.0.2.2"), Request: &authv3.AttributeContext_Request{Time: timestamppb.Now(), Http: h},
+	}}
+}
+
+// Peer returns one end of a request's connection.
+func Peer(ip string) *authv3.AttributeContext_Peer {
+	return &authv3.AttributeContext_Peer{Address: &corev3.Address{Address: &corev3.Address_SocketAddress{SocketAddress: &corev3.SocketAddress{Address: ip}}}}
 }
 
 // A Checker calls a server's gRPC service with no proxy between.

@@ -31,6 +31,7 @@ type Config struct {
 	Keys             Keys        `yaml:"keys"`
 	Replay           Replay      `yaml:"replay"`
 	Log              Log         `yaml:"log"`
+	Tracing          Tracing     `yaml:"tracing"`
 	Shutdown         Shutdown    `yaml:"shutdown"`
 	Routes           route.Table `yaml:"routes"`
 	Unmatched        string      `yaml:"unmatched" oneof:"refuse allow"`
@@ -61,6 +62,11 @@ type Kubernetes struct {
 type Log struct {
 	Level     slog.Level `yaml:"level"`
 	Decisions string     `yaml:"decisions" oneof:"none refused all"`
+}
+
+// Tracing says where spans go, by OTLP over gRPC.
+type Tracing struct {
+	Endpoint string `yaml:"endpoint"`
 }
 
 // Shutdown times the drain.
@@ -155,6 +161,8 @@ const maxBodyBytes = 256 << 20
 
 var validNamespace = regexp.MustCompile(`^(\*|[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)$`)
 
+var validCollector = regexp.MustCompile(`^https?://[\w.:\[\]-]+/?$`)
+
 func (c *Config) checkServer() error {
 	at := c.Node.Get
 	switch {
@@ -166,6 +174,8 @@ func (c *Config) checkServer() error {
 		return at("otherSecretFiles").Errorf("needs a secretFile beside it")
 	case c.Keys.Kubernetes != nil && slices.ContainsFunc(c.Keys.Kubernetes.Namespaces, func(n string) bool { return !validNamespace.MatchString(n) }):
 		return at("keys").Get("kubernetes").Get("namespaces").Errorf(`each must be the name of a namespace, or "*" for all`)
+	case c.Tracing.Endpoint != "" && !validCollector.MatchString(c.Tracing.Endpoint):
+		return at("tracing").Get("endpoint").Errorf("must be a URL such as http://collector:4317")
 	case c.MaxBodyBytes < 1 || c.MaxBodyBytes > maxBodyBytes:
 		return at("maxBodyBytes").Errorf("must be from 1 to %d", maxBodyBytes)
 	}

@@ -50,7 +50,7 @@ type dryRun struct{}
 func DryRun(ctx context.Context) context.Context { return context.WithValue(ctx, dryRun{}, true) }
 
 // Decide takes a request through its route, its schemes and the replay store.
-// It gives r the route's origin.
+// It gives r the route's origin. Once ctx has ended, it verifies nothing.
 func (p *Policy) Decide(ctx context.Context, r *schemes.Request, claim Claim) Decision {
 	d := p.decide(ctx, r, claim)
 	d.Conceal = p.conceal
@@ -69,7 +69,7 @@ func (p *Policy) decide(ctx context.Context, r *schemes.Request, claim Claim) De
 		r.Scheme, r.Host = rt.Origin.Scheme, rt.Origin.Host
 	}
 	if rt.Public {
-		return Decision{Outcome: Public, Route: rt, Identity: schemes.Identity{ResponseHeader: p.greet(r)}}
+		return Decision{Outcome: Public, Route: rt, Identity: schemes.Identity{ResponseHeader: p.greet(ctx, r)}}
 	}
 
 	d := p.guard(ctx, rt, r, claim)
@@ -104,7 +104,7 @@ type proof struct {
 }
 
 func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request, claim Claim) Decision {
-	if err := p.keysReady(); err != nil {
+	if err := cmp.Or(context.Cause(ctx), p.keysReady(), checkSize(r.Header)); err != nil {
 		return Decision{Refusal: asRefusal(err)}
 	}
 	proofs, d := p.verify(ctx, rt, r)
@@ -114,6 +114,11 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 	admitted := slices.IndexFunc(proofs, func(pr proof) bool { return rt.Admits(pr.Client) })
 	if admitted < 0 {
 		return p.overrule(r, proofs[0], errNotAdmitted)
+	}
+
+	// The proxy has given up, so a retry of the same request should still pass.
+	if err := context.Cause(ctx); err != nil {
+		return p.overrule(r, proofs[admitted], err)
 	}
 
 	// All tokens are claimed. If only the first were, a captured request would

@@ -14,6 +14,23 @@ import (
 
 var errNotAdmitted = errors.New("the route does not admit this client")
 
+// Envoy's defaults are 100 fields and 60 KiB.
+const (
+	maxFields      = 1000
+	maxHeaderBytes = 256 << 10
+)
+
+func checkSize(h schemes.Header) error {
+	size := 0
+	for _, f := range h {
+		size += len(f.Name) + len(f.Value)
+	}
+	if len(h) > maxFields || size > maxHeaderBytes {
+		return &schemes.Refusal{Reason: schemes.TooLarge, Detail: fmt.Sprintf("the headers are more than %d fields or %d bytes", maxFields, maxHeaderBytes)}
+	}
+	return nil
+}
+
 // ask calls a scheme, and trusts it with nothing but its verdict.
 func (p *Policy) ask(ctx context.Context, s *Scheme, r *schemes.Request) (id schemes.Identity, err error) {
 	defer p.contain(s, &err)
@@ -50,9 +67,9 @@ func (p *Policy) answer(ctx context.Context, pr proof) Decision {
 	return Decision{Scheme: pr.scheme, Refusal: asRefusal(err)}
 }
 
-func (p *Policy) greet(r *schemes.Request) (h schemes.Header) {
+func (p *Policy) greet(ctx context.Context, r *schemes.Request) (h schemes.Header) {
 	for _, s := range p.schemes {
-		if greeter, ok := s.Scheme.(schemes.Greeter); ok && h == nil {
+		if greeter, ok := s.Scheme.(schemes.Greeter); ok && h == nil && ctx.Err() == nil {
 			func() {
 				defer p.contain(s, new(error))
 				h = greeter.Greet(r)

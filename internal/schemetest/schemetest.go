@@ -5,6 +5,7 @@ package schemetest
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"net/http"
@@ -127,6 +128,31 @@ func (s *Server) RoundTrip(req *http.Request) (*http.Response, error) {
 	resp := w.Result()
 	resp.Request = req
 	return resp, nil
+}
+
+// A Holder is a transport to a server that keeps back each request which would
+// pass. Any handshake before it goes through.
+type Holder struct {
+	*Server
+	held *http.Request
+}
+
+// RoundTrip implements http.RoundTripper.
+func (h *Holder) RoundTrip(req *http.Request) (*http.Response, error) {
+	if !h.Verifies(Received(req)) {
+		return h.Server.RoundTrip(req)
+	}
+	h.held = req
+	return nil, errors.ErrUnsupported
+}
+
+// Fresh returns req in a form that would pass, from a signer that sends to h.
+func (h *Holder) Fresh(t testing.TB, signer http.RoundTripper, req *http.Request) *http.Request {
+	h.held = nil
+	if _, err := signer.RoundTrip(req); h.held == nil { //nolint:bodyclose // there is none
+		t.Fatalf("the client is refused: %v, %v", err, h.Last.Refusal)
+	}
+	return h.held
 }
 
 // Received returns an outgoing request as a scheme gets it.

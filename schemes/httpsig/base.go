@@ -84,13 +84,15 @@ func componentValue(r *schemes.Request, component httpsfv.Item) (string, error) 
 	return "", errors.New("a request has no such component")
 }
 
+var formEscapes = strings.NewReplacer("+", "%20", "~", "%7E", "%2A", "*")
+
 // queryParam decodes and encodes again, as section 2.2.8 demands.
 func queryParam(r *schemes.Request, name string) (string, error) {
 	recode := func(text string) string {
 		if decoded, err := url.QueryUnescape(text); err == nil {
 			text = decoded
 		}
-		return strings.NewReplacer("+", "%20", "~", "%7E", "%2A", "*").Replace(url.QueryEscape(text))
+		return formEscapes.Replace(url.QueryEscape(text))
 	}
 	var values []string
 	_, query, _ := strings.Cut(r.Target, "?")

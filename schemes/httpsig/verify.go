@@ -19,6 +19,9 @@ import (
 const (
 	maxSignatures = 8
 	maxField      = 16 << 10
+	// maxParsed limits the components with parameters in a request. Each makes us
+	// parse a whole field or query, before anyone has proved anything.
+	maxParsed = 32
 )
 
 type verifier struct {
@@ -53,11 +56,17 @@ func (v *verifier) signatures(r *schemes.Request) ([]signature, error) {
 	}
 
 	var all []signature
+	parsed := 0
 	for _, label := range inputs.Names() {
 		member, _ := inputs.Get(label)
 		input, ok := member.(httpsfv.InnerList)
 		if !ok || v.Tag != "" && param[string](input.Params, "tag") != v.Tag {
 			continue
+		}
+		for _, component := range input.Items {
+			if parsed += min(len(component.Params.Names()), 1); parsed > maxParsed {
+				return nil, fmt.Errorf("more than %d components have parameters", maxParsed)
+			}
 		}
 		value, _ := values.Get(label)
 		p := input.Params

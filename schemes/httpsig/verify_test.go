@@ -128,6 +128,14 @@ func TestTakingOffASignatureGainsNothing(t *testing.T) {
 func TestLimits(t *testing.T) {
 	s, r := schemetest.New(t, Type(), "", clients), request(t, "")
 	s.Want(t, signed(r, whole+`;created=NOW;keyid="a";nonce="`+strings.Repeat("n", maxField)+`"`), schemes.Malformed)
+	var keys, components []string
+	for i := range maxParsed + 1 {
+		keys, components = append(keys, fmt.Sprint("k", i)), append(components, fmt.Sprintf(`"x";key="k%d"`, i))
+		got := s.Decide(signed(request(t, "", "x", strings.Join(keys, ", ")), `("@method" "@target-uri" `+strings.Join(components, " ")+`);created=NOW;keyid="a"`))
+		if (got.Refusal == nil) != (i < maxParsed) {
+			t.Errorf("%d components with parameters: %v", i+1, got.Refusal)
+		}
+	}
 	for i := range maxSignatures {
 		r = signed(r, fmt.Sprintf(`%s;created=NOW;keyid="a";nonce="%d"`, whole, i))
 	}
