@@ -12,9 +12,9 @@ import (
 	"github.com/countersign/countersign/schemes"
 )
 
-// Check answers Envoy. It never returns an error, since failure_mode_allow
+// check answers Envoy. It never fails with an error, since failure_mode_allow
 // would turn that into an allow.
-func (s *server) Check(ctx context.Context, check *authv3.CheckRequest) (response *authv3.CheckResponse, _ error) {
+func (s *server) check(ctx context.Context, c *check) (response *authv3.CheckResponse) {
 	defer func() {
 		if v := recover(); v != nil {
 			s.log.Error("a check panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
@@ -22,7 +22,7 @@ func (s *server) Check(ctx context.Context, check *authv3.CheckRequest) (respons
 		}
 	}()
 	current := s.current.Load()
-	r := &schemes.Request{Time: time.Now(), RemoteIP: check.GetAttributes().GetSource().GetAddress().GetSocketAddress().GetAddress()}
+	r := &schemes.Request{Time: time.Now(), RemoteIP: c.remoteIP}
 
 	deciding, logged := ctx, current.Config.Log.Decisions
 	if s.shedder.sheds(ctx, r.RemoteIP, r.Time) {
@@ -32,10 +32,10 @@ func (s *server) Check(ctx context.Context, check *authv3.CheckRequest) (respons
 	}
 
 	var d policy.Decision
-	if http := check.GetAttributes().GetRequest().GetHttp(); http == nil {
+	if !c.isHTTP {
 		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
 	} else {
-		s.readRequest(r, http)
+		s.readRequest(r, c)
 		d = current.Policy.Decide(deciding, r, s.store.Claim)
 	}
 
@@ -44,5 +44,5 @@ func (s *server) Check(ctx context.Context, check *authv3.CheckRequest) (respons
 	if s.tracer != nil {
 		s.tracer.record(ctx, r.Time, d)
 	}
-	return respond(r, d), nil
+	return respond(r, d)
 }

@@ -3,6 +3,7 @@ package authz
 import (
 	"encoding/json"
 	"fmt"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -10,11 +11,13 @@ import (
 	"sync/atomic"
 	"testing"
 
-	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/countersign/countersign/internal/policy"
+	"github.com/countersign/countersign/internal/sample"
+	"github.com/countersign/countersign/internal/schemetest"
+	"github.com/countersign/countersign/internal/testproc"
 	"github.com/countersign/countersign/schemes"
 )
 
@@ -110,7 +113,7 @@ func TestExactlyOneOfManyCopiesPasses(t *testing.T) {
 	for range 1000 {
 		copies.Go(func() {
 			<-start
-			if response, _ := h.Check(t.Context(), checkOf(get("/api", "one: once 1"))); answerOf(response).status == 0 {
+			if h.check(t, get("/api", "one: once 1")).status == 0 {
 				passed.Add(1)
 			}
 		})
@@ -283,19 +286,41 @@ countersign_checks_total{outcome="refused",reason="unavailable",route="api",sche
 }
 
 // FuzzCheck sends any message to a server whose only client has no key.
+func TestHeaderLimits(t *testing.T) {
+	h := open(t, site)
+	fields := []string{"one: as root"}
+	for i := range 999 {
+		fields = append(fields, fmt.Sprint("h", i, ": x"))
+	}
+	h.want(t, get("/api", fields...), 0, "")
+	h.want(t, get("/api", append(fields, "last: x")...), 413, schemes.TooLarge)
+	long := "x: " + strings.Repeat("x", 256<<10-len("oneas rootx"))
+	h.want(t, get("/api", "one: as root", long), 0, "")
+	h.want(t, get("/api", "one: as root", long+"x"), 413, schemes.TooLarge)
+}
+
+// FuzzCheck runs the whole call, on requests of every scheme that are signed with
+// keys of another server. Nothing that grows out of them may pass.
 func FuzzCheck(f *testing.F) {
-	h := open(f, "log: {decisions: none}\nschemes: {s: {type: request-id}}\nroutes: [{accept: [s]}]")
-	signed := []string{"x-api-client: a", "x-request-id: " + strings.Repeat("a", 32), "x-api-token: " + strings.Repeat("0", 64), "content-length: 0"}
-	for _, r := range []*httpRequest{get("/a/../b", signed...), raw(get("/", signed...))} {
-		seed, _ := proto.Marshal(checkOf(r))
-		f.Add(seed)
+	dir := f.TempDir()
+	testproc.OK(f, sample.Write(dir, sample.All(), map[string]any{"log": map[string]any{"decisions": "none"}}))
+	h := openFile(f, filepath.Join(dir, sample.ConfigFile))
+	strangers := f.TempDir()
+	samples := sample.All()
+	testproc.OK(f, sample.Write(strangers, samples, nil))
+	holder := &schemetest.Holder{Server: testproc.Must(schemetest.Open(f, filepath.Join(strangers, sample.ConfigFile), h.types...))}
+	for _, s := range samples {
+		sent := schemetest.Received(holder.Fresh(f, testproc.Must(s.Signer(holder)), schemetest.NewRequest(f, "POST", "http://h/"+s.Name, "body")))
+		r := get(sent.Target)
+		r.Method, r.RawBody = sent.Method, []byte("body")
+		for _, field := range sent.Header {
+			r.Headers[field.Name] = field.Value
+		}
+		f.Add(testproc.Must(proto.Marshal(checkOf(r))))
+		f.Add(testproc.Must(proto.Marshal(checkOf(raw(r)))))
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
-		var check authv3.CheckRequest
-		if proto.Unmarshal(message, &check) != nil {
-			return
-		}
-		if a := h.check(t, check.GetAttributes().GetRequest().GetHttp()); a.status < 400 || a.status >= 500 {
+		if a := h.checkMessage(t, t.Context(), message); a.status == 0 || a.status >= 500 {
 			t.Fatalf("got %v", a)
 		}
 	})

@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"context"
 	"crypto/tls"
 	"time"
 
@@ -38,7 +39,7 @@ func (s *server) newGRPC() (*grpc.Server, *health.Server) {
 		grpc.StaticConnWindowSize(window),
 		grpc.MaxConcurrentStreams(maxStreams),
 		grpc.InTapHandle(stampArrival),
-		grpc.ForceServerCodecV2(lenientCodec{encoding.GetCodecV2(proto.Name)}),
+		grpc.ForceServerCodecV2(codec{encoding.GetCodecV2(proto.Name)}),
 		// By default gRPC hangs up on a proxy that pings more often than every
 		// five minutes.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
@@ -51,7 +52,9 @@ func (s *server) newGRPC() (*grpc.Server, *health.Server) {
 	}
 	rpc, status := grpc.NewServer(options...), health.NewServer()
 	setHealth(status, grpc_health_v1.HealthCheckResponse_NOT_SERVING)
-	authv3.RegisterAuthorizationServer(rpc, s)
+	service := authv3.Authorization_ServiceDesc
+	service.Methods = []grpc.MethodDesc{{MethodName: "Check", Handler: s.handleCheck}}
+	rpc.RegisterService(&service, nil)
 	grpc_health_v1.RegisterHealthServer(rpc, status)
 	return rpc, status
 }
@@ -61,16 +64,24 @@ func setHealth(status *health.Server, to grpc_health_v1.HealthCheckResponse_Serv
 	status.SetServingStatus(authv3.Authorization_ServiceDesc.ServiceName, to)
 }
 
-// A lenientCodec hands on a check that it cannot decode as an empty one, which
-// is refused. Otherwise a caller who got invalid UTF-8 into one of the proxy's
-// text fields would cause a gRPC error.
-type lenientCodec struct{ encoding.CodecV2 }
-
-func (c lenientCodec) Unmarshal(data mem.BufferSlice, v any) error {
-	err := c.CodecV2.Unmarshal(data, v)
-	if check, ok := v.(*authv3.CheckRequest); ok && err != nil {
-		check.Reset()
-		err = nil
+func (s *server) handleCheck(_ any, ctx context.Context, receive func(any) error, _ grpc.UnaryServerInterceptor) (any, error) { //nolint:revive // gRPC's order
+	var c check
+	if err := receive(&c); err != nil {
+		return nil, err
 	}
-	return err
+	return s.check(ctx, &c), nil
+}
+
+// A codec hands on a check that it cannot decode as an empty one, which is refused.
+type codec struct{ encoding.CodecV2 }
+
+func (standard codec) Unmarshal(data mem.BufferSlice, v any) error {
+	c, ok := v.(*check)
+	if !ok {
+		return standard.CodecV2.Unmarshal(data, v)
+	}
+	if c.decode(data.Materialize()) != nil {
+		*c = check{}
+	}
+	return nil
 }

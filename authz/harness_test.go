@@ -12,6 +12,7 @@ import (
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/countersign/countersign/internal/testfiles"
@@ -100,7 +101,12 @@ type harness struct {
 // open returns a server that is not listening.
 func open(t testing.TB, config string) *harness {
 	t.Helper()
-	h := &harness{server: newServer(testfiles.Write(t, t.TempDir(), "config.yaml", config))}
+	return openFile(t, testfiles.Write(t, t.TempDir(), "config.yaml", config))
+}
+
+func openFile(t testing.TB, path string) *harness {
+	t.Helper()
+	h := &harness{server: newServer(path)}
 	h.log, h.types = slog.New(slog.NewJSONHandler(&h.logged, nil)), append(h.types, puppet("one"), puppet("two"))
 	t.Cleanup(h.close)
 	if err := h.open(context.Background()); err != nil {
@@ -135,6 +141,13 @@ func checkOf(r *httpRequest) *authv3.CheckRequest {
 	return &authv3.CheckRequest{Attributes: &authv3.AttributeContext{Request: &authv3.AttributeContext_Request{Http: r}}}
 }
 
+// wireOf passes over Marshal's error about text that is not UTF-8, which it
+// writes all the same.
+func wireOf(r *httpRequest) []byte {
+	message, _ := proto.Marshal(checkOf(r))
+	return message
+}
+
 // An answer is a CheckResponse, by what Envoy would do with it.
 type answer struct {
 	*authv3.CheckResponse
@@ -158,11 +171,15 @@ func answerOf(response *authv3.CheckResponse) answer {
 
 func (h *harness) check(t testing.TB, r *httpRequest) answer {
 	t.Helper()
-	response, err := h.Check(context.Background(), checkOf(r))
-	if err == nil {
-		_, err = proto.Marshal(response)
-	}
-	if err != nil {
+	return h.checkMessage(t, context.Background(), wireOf(r))
+}
+
+func (h *harness) checkMessage(t testing.TB, ctx context.Context, message []byte) answer { //nolint:revive // t comes first
+	t.Helper()
+	var c check
+	_ = codec{}.Unmarshal(mem.BufferSlice{mem.SliceBuffer(message)}, &c)
+	response := h.server.check(ctx, &c)
+	if _, err := proto.Marshal(response); err != nil {
 		t.Fatalf("a gRPC error: %v", err)
 	}
 	return answerOf(response)

@@ -3,51 +3,36 @@ package authz
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
-
-	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 
 	"github.com/countersign/countersign/schemes"
 )
 
-// readRequest fills r from either of Envoy's forms: raw, or text in which
-// every byte that is not UTF-8 has become "!".
-func (s *server) readRequest(r *schemes.Request, http *authv3.AttributeContext_HttpRequest) {
-	r.Method, r.Host, r.Target = http.GetMethod(), http.GetHost(), http.GetPath()
-
-	raw := http.GetHeaderMap().GetHeaders()
-	r.Header = make(schemes.Header, 0, len(raw)+len(http.GetHeaders()))
-	for _, h := range raw {
-		switch name, value := h.GetKey(), cmp.Or(string(h.GetRawValue()), h.GetValue()); {
-		case name == ":path":
-			r.Target = value // the path field is text in both forms
-		case !strings.HasPrefix(name, ":"):
-			r.Header = append(r.Header, schemes.Field{Name: name, Value: value})
-		}
+// readRequest fills r from a check, whose headers it takes over.
+func (s *server) readRequest(r *schemes.Request, c *check) {
+	r.Method, r.Host, r.Target, r.Header = c.method, c.host, c.path, c.textHeader
+	if c.rawHeader != nil {
+		// The path field is text in both forms.
+		r.Header, r.Target = c.rawHeader, cmp.Or(c.rawHeader.Get(":path"), c.path)
 	}
-	if len(raw) == 0 {
-		for name, value := range http.GetHeaders() {
-			if !strings.HasPrefix(name, ":") {
-				r.Header = append(r.Header, schemes.Field{Name: name, Value: value})
-			}
-		}
-	}
-	if r.Scheme = http.GetScheme(); r.Scheme == "" {
+	r.Header = slices.DeleteFunc(r.Header, func(f schemes.Field) bool { return strings.HasPrefix(f.Name, ":") })
+	if r.Scheme = c.scheme; r.Scheme == "" {
 		r.Scheme = cmp.Or(r.Header.Get("x-forwarded-proto"), "http")
 	}
 	r.Scheme = strings.ToLower(r.Scheme)
-	r.Body = func() ([]byte, error) { return s.readBody(r, http) }
+	r.Body = func() ([]byte, error) { return s.readBody(r, c) }
 }
 
 // readBody returns the body only if there is no sign of more to come.
-func (s *server) readBody(r *schemes.Request, http *authv3.AttributeContext_HttpRequest) ([]byte, error) {
-	body := http.GetRawBody()
-	if text := http.GetBody(); len(body) == 0 && text != "" {
+func (s *server) readBody(r *schemes.Request, c *check) ([]byte, error) {
+	body := c.rawBody
+	if len(body) == 0 && len(c.textBody) > 0 {
 		s.textBodies.Do(func() {
 			s.log.Warn(`the proxy sends bodies as text: binary ones will fail, and a "!" cannot be told from a byte that is not UTF-8; set pack_as_bytes`)
 		})
-		body = []byte(text)
+		body = c.textBody
 	}
 	unavailable := func(format string, args ...any) ([]byte, error) {
 		return nil, &schemes.Refusal{Reason: schemes.BodyUnavailable, Detail: fmt.Sprintf(format, args...)}
@@ -71,7 +56,7 @@ func (s *server) readBody(r *schemes.Request, http *authv3.AttributeContext_Http
 		return body, nil
 	case r.Header.Get("upgrade") != "" && (size > 0 || r.Method != "GET"):
 		return unavailable("the proxy does not buffer an upgrade, so it must be a GET without a body")
-	case size > 0 || http.GetSize() > 0 || r.Header.Get("transfer-encoding") != "":
+	case size > 0 || c.size > 0 || r.Header.Get("transfer-encoding") != "":
 		return unavailable("the proxy did not send the body for checking; turn on its with_request_body")
 	}
 	return nil, nil

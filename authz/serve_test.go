@@ -36,7 +36,7 @@ func (h *harness) dial(t *testing.T) *grpc.ClientConn {
 func TestAnUndecodableCheckIsRefusedWithoutAGRPCError(t *testing.T) {
 	message, _ := proto.Marshal(checkOf(get("/public/?")))
 	var check emptypb.Empty
-	check.ProtoReflect().SetUnknown([]byte(strings.ReplaceAll(string(message), "?", "\xff")))
+	check.ProtoReflect().SetUnknown(message[:len(message)-1])
 
 	var response authv3.CheckResponse
 	err := open(t, site).dial(t).Invoke(t.Context(), authv3.Authorization_Check_FullMethodName, &check, &response)

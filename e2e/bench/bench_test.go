@@ -20,7 +20,7 @@ func TestMain(m *testing.M) { rig.Main(m) }
 
 const (
 	inFlight = 64
-	rounds   = 5
+	rounds   = 11
 	kibibyte = 1024
 )
 
@@ -46,6 +46,15 @@ func (s *subject) round(b *testing.B, checks []*rig.Check) {
 }
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// times compares neighbouring rounds, since a shared machine's speed drifts.
+func (s *subject) times(other *subject) float64 {
+	var ratios []float64
+	for i := range s.cpu {
+		ratios = append(ratios, s.cpu[i]/other.cpu[i])
+	}
+	return median(ratios)
+}
 
 func reportLatency(b *testing.B, rate int, job func(i int)) {
 	p50, p99 := rig.AtRate(3*rate, rate, job)
@@ -95,9 +104,10 @@ func BenchmarkSchemes(b *testing.B) {
 			server, sign := startSample(b, s)
 			floor := startFloor(b, primitives[s.Name])
 			b.ReportMetric(rig.Resident(server.Process), "idle-MB")
-			n := 6000
+			b.ReportMetric(rig.Private(server.Process), "idle-private-MB")
+			n := 3000
 			if primitives[s.Name] == "hmac" {
-				n = 20_000
+				n = 10_000
 			}
 			for range rounds {
 				checks := sign(n)
@@ -106,7 +116,7 @@ func BenchmarkSchemes(b *testing.B) {
 			}
 			b.ReportMetric(median(server.cpu), "cpu-µs/check")
 			b.ReportMetric(median(floor.cpu), "floor-µs/check")
-			b.ReportMetric(median(server.cpu)/median(floor.cpu), "x-floor")
+			b.ReportMetric(server.times(floor), "x-floor")
 			b.ReportMetric(median(server.rate), "checks/s")
 			b.ReportMetric(rig.Resident(server.Process), "busy-MB")
 			checks := sign(3000)

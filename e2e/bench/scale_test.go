@@ -42,9 +42,9 @@ func BenchmarkGrowth(b *testing.B) {
 				}
 			}
 			b.ReportMetric(median(small.cpu), "cpu-µs/check")
-			b.ReportMetric(median(large.cpu)/median(small.cpu), "x-at-10x")
+			b.ReportMetric(large.times(small), "x-at-10x")
 			if floor != nil {
-				b.ReportMetric(median(large.cpu)/median(floor.cpu), "x-floor-at-10x")
+				b.ReportMetric(large.times(floor), "x-floor-at-10x")
 			}
 			b.ReportMetric(rig.Resident(large.Process), "MB-at-10x")
 			b.ReportMetric(0, "ns/op")
@@ -82,7 +82,7 @@ func (z size) sign(b *testing.B) (checks []*rig.Check) {
 		checks = append(checks, rig.CheckOf(req))
 		return &http.Response{Body: http.NoBody}, nil
 	}))
-	for i := range min(20_000, 300<<20/body) {
+	for i := range min(10_000, 150<<20/body) {
 		signer.Client = fmt.Sprint("c", i%max(z.keys, 1))
 		rig.Send(b, signer, order(b, "https://api.example.com/v1/orders", body))
 	}

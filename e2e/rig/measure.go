@@ -9,19 +9,28 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // CPU returns the processor time that a process has used, on Linux.
 func CPU(p *Process) time.Duration {
-	_, stat, _ := strings.Cut(string(Must(os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.Process.Pid)))), ") ")
-	fields := strings.Fields(stat)
-	const user, system, tick = 11, 12, 10 * time.Millisecond
-	return time.Duration(Must(strconv.Atoi(fields[user]))+Must(strconv.Atoi(fields[system]))) * tick
+	var used unix.Timespec
+	const scheduled = 2 // what clock_getcpuclockid(3) adds to a process's ID
+	if err := unix.ClockGettime(int32(^p.Process.Pid<<3|scheduled), &used); err != nil {
+		panic(err)
+	}
+	return time.Duration(used.Nano())
 }
 
 // Resident returns the megabytes of memory that a process holds, on Linux.
-func Resident(p *Process) float64 {
-	_, status, _ := strings.Cut(string(Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid)))), "VmRSS:")
+func Resident(p *Process) float64 { return megabytes(p, "VmRSS:") }
+
+// Private is Resident without the pages of the binary, which processes share.
+func Private(p *Process) float64 { return megabytes(p, "RssAnon:") }
+
+func megabytes(p *Process, field string) float64 {
+	_, status, _ := strings.Cut(string(Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.Pid)))), field)
 	return Must(strconv.ParseFloat(strings.Fields(status)[0], 64)) * 1024 / 1e6
 }
 

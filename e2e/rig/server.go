@@ -43,6 +43,12 @@ func StartServer(t testing.TB, config string) *Server {
 	return s
 }
 
+// Cap makes the kernel end the server if it takes more than 512 MiB. env holds
+// settings of its environment.
+func (s *Server) Cap(t testing.TB, env ...string) {
+	s.Command = slices.Concat([]string{Tool(t, "prlimit"), "--data=536870912", "env"}, env, s.Command)
+}
+
 // Path returns the path of a file in the server's folder.
 func (s *Server) Path(name string) string { return filepath.Join(s.Dir, name) }
 

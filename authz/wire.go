@@ -1,0 +1,130 @@
+package authz
+
+import (
+	"errors"
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/countersign/countersign/schemes"
+)
+
+// A check is what we use of Envoy's CheckRequest.
+//
+// It is read straight from the wire. Decoding the generated types took a fifth
+// of the CPU of an HMAC check and copied the body again, and it fails on any text
+// that is not UTF-8, which would be a gRPC error. FuzzWire compares the two.
+type check struct {
+	isHTTP                     bool
+	method, scheme, host, path string
+	remoteIP                   string
+	size                       int64
+
+	// Envoy sends each in one of two forms: raw, or text in which every byte that
+	// is not UTF-8 has become "!".
+	rawHeader, textHeader schemes.Header
+	rawBody, textBody     []byte
+}
+
+var errWire = errors.New("the check is not a protobuf message")
+
+// decode keeps parts of message as the body, and copies all else.
+func (c *check) decode(message []byte) error {
+	return nested(message, func(attributes []byte) error {
+		return errors.Join(
+			nested(attributes, c.setRemoteIP, 1, 1, 1, 2), // source.address.socket_address.address
+			nested(attributes, c.decodeHTTP, 4, 2),        // request.http
+		)
+	}, 1)
+}
+
+func (c *check) setRemoteIP(value []byte) error {
+	c.remoteIP = string(value)
+	return nil
+}
+
+func (c *check) decodeHTTP(message []byte) error {
+	c.isHTTP = true
+	return fields(message, func(number protowire.Number, value []byte) error {
+		switch number {
+		case 2:
+			c.method = string(value)
+		case 3:
+			return addField(&c.textHeader, value)
+		case 4:
+			c.path = string(value)
+		case 5:
+			c.host = string(value)
+		case 6:
+			c.scheme = string(value)
+		case 11:
+			c.textBody = value
+		case 12:
+			c.rawBody = value
+		case 13:
+			return nested(value, func(entry []byte) error { return addField(&c.rawHeader, entry) }, 1)
+		}
+		return nil
+	}, func(number protowire.Number, value uint64) {
+		if number == 9 {
+			c.size = int64(value)
+		}
+	})
+}
+
+// addField reads a HeaderValue, or an entry of a map, which begins alike.
+func addField(h *schemes.Header, entry []byte) error {
+	var parts [4][]byte // key, value and raw_value
+	err := fields(entry, func(number protowire.Number, value []byte) error {
+		if int(number) < len(parts) {
+			parts[number] = value
+		}
+		return nil
+	}, nil)
+	if len(parts[3]) > 0 {
+		parts[2] = parts[3]
+	}
+	if *h == nil {
+		*h = make(schemes.Header, 0, 24)
+	}
+	*h = append(*h, schemes.Field{Name: string(parts[1]), Value: string(parts[2])})
+	return err
+}
+
+// nested visits each value at a path of field numbers.
+func nested(message []byte, visit func([]byte) error, path ...protowire.Number) error {
+	if len(path) == 0 {
+		return visit(message)
+	}
+	return fields(message, func(number protowire.Number, value []byte) error {
+		if number != path[0] {
+			return nil
+		}
+		return nested(value, visit, path[1:]...)
+	}, nil)
+}
+
+// fields visits the strings, messages and integers of a message. onInt may be nil.
+func fields(message []byte, onBytes func(protowire.Number, []byte) error, onInt func(protowire.Number, uint64)) error {
+	for len(message) > 0 {
+		number, kind, n := protowire.ConsumeTag(message)
+		if n < 0 {
+			return errWire
+		}
+		message = message[n:]
+		if n = protowire.ConsumeFieldValue(number, kind, message); n < 0 {
+			return errWire
+		}
+		if kind == protowire.BytesType {
+			value, _ := protowire.ConsumeBytes(message)
+			if err := onBytes(number, slices.Clip(value)); err != nil {
+				return err
+			}
+		} else if kind == protowire.VarintType && onInt != nil {
+			value, _ := protowire.ConsumeVarint(message)
+			onInt(number, value)
+		}
+		message = message[n:]
+	}
+	return nil
+}
