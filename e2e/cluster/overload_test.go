@@ -1,0 +1,70 @@
+package cluster
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/countersign/countersign/e2e/rig"
+	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/outgoing"
+	"github.com/countersign/countersign/schemes/httpsig"
+)
+
+// The server has one thread and the flood a slow kind of key, so that this
+// process can send three times what the server can verify.
+func TestOverload(t *testing.T) {
+	s := rig.NewServer(t)
+	key := rig.Must(ecdsa.GenerateKey(elliptic.P384(), rand.Reader))
+	s.Write(t, "keys/heavy.yaml", string(rig.Must(rig.Must(keys.NewSecret("heavy", "heavy", key, false)).Manifest())))
+	s.Configure(t, "schemes: {id: {type: request-id}, slow: {type: http-signature}}\nroutes: [{accept: [id, slow]}]")
+	s.Cap(t, "GOMAXPROCS=1")
+	s.Start(t)
+	s.AwaitReady(t)
+	envoy := rig.Dial(t, s.Listen) // one connection carries everyone's checks
+
+	for flood, path := range map[string]string{"invalid_signature": "/changed", "replay": "/"} {
+		t.Run(flood, func(t *testing.T) {
+			var heavy *rig.Check
+			rig.Send(t, &httpsig.Transport{Key: key, Base: outgoing.Func(func(req *http.Request) (*http.Response, error) {
+				req.URL.Path = path
+				heavy = rig.CheckOf(req)
+				return &http.Response{Body: http.NoBody}, nil
+			})}, rig.NewRequest(t, "GET", "http://h/", ""))
+			heavy.Attributes.Source = rig.Peer("198.51.100.1")
+			envoy.Check(heavy)
+			began := time.Now()
+			rig.Each(1000, 4, func(int) { envoy.Check(heavy) })
+			rate := int(3 * 1000 / time.Since(began).Seconds())
+
+			var flooder tally
+			var others [2]tally // of which one may share the flooder's hash
+			var traffic sync.WaitGroup
+			traffic.Go(func() {
+				p50, p99 := rig.AtRate(5*rate, rate, func(int) { flooder.add(envoy.Check(heavy)) })
+				t.Logf("%d checks a second: %v; p50 %v, p99 %v", rate, flooder.n, p50, p99)
+			})
+			p50, p99 := rig.AtRate(250, 50, func(i int) {
+				light := fresh(t, 0)
+				light.Attributes.Source = rig.Peer(fmt.Sprint("192.0.2.", i%2))
+				others[i%2].add(envoy.Check(light))
+				rig.Want(t, s.Probe(t, "/readyz"), 200, "")
+			})
+			traffic.Wait()
+			t.Logf("others, with a probe: p50 %v, p99 %v; %.0f MB", p50, p99, rig.Resident(s.Process))
+
+			if flooder.n["unavailable"] < flooder.n[flood]/2 || flooder.n["unavailable"]+flooder.n[flood] != 5*rate {
+				t.Errorf("the flood got %v", flooder.n)
+			}
+			if max(others[0].n[rig.Allowed], others[1].n[rig.Allowed]) != 125 {
+				t.Errorf("others got %v and %v", others[0].n, others[1].n)
+			}
+			rig.Eventually(t, "recovery", func() bool { return envoy.Check(heavy) == flood })
+		})
+	}
+}
