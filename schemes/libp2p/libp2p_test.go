@@ -37,6 +37,18 @@ func secretOf(key crypto.PrivKey) map[string]string {
 	return map[string]string{"keys/node.yaml": string(testproc.Must(s.Manifest()))}
 }
 
+func TestAKeyHasOnlyOnePeerID(t *testing.T) {
+	s, key := schemetest.New(t, Type(), "peers: any", nil), newKey(crypto.Ed25519)
+	ours := challenge(s, schemeR0)["challenge"]
+	signature := testproc.Must(sign(key, clientTextR0("example.com", "x", ours)))
+	as := func(p peer.ID) schemes.Request {
+		return request("/", authparam.Format(schemeR0, "peer-id", p.String(), "client-challenge", "x", "sig", signature, "challenge", ours))
+	}
+	s.Want(t, as(idOf(key)), "")
+	padded := append(testproc.Must(crypto.MarshalPublicKey(key.GetPublic())), 0x18, 1) // with a field that protobuf passes over
+	s.Want(t, as(peer.ID(append([]byte{0, byte(len(padded))}, padded...))), schemes.InvalidSignature)
+}
+
 func serverOf(s *schemetest.Server) *verifier { return s.Policy.Scheme("s").Scheme.(*verifier) }
 
 func request(target, authorization string) schemes.Request {

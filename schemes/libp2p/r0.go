@@ -48,8 +48,9 @@ func (v *verifier) verifyR0(r *schemes.Request, params map[string]string) (id sc
 }
 
 // keyOf returns a peer's key, from its ID where that is short enough to hold it.
+// The ID is not signed, so only the one true ID of a key may pass.
 func (v *verifier) keyOf(r *schemes.Request, p peer.ID) crypto.PubKey {
-	if key, err := p.ExtractPublicKey(); err == nil && checkKey(key) == nil {
+	if key, err := p.ExtractPublicKey(); err == nil && p.MatchesPublicKey(key) && checkKey(key) == nil {
 		return key
 	}
 	_, known := v.find(p.String(), r.Time)
