@@ -47,7 +47,7 @@ func (c *Client) Get(ctx context.Context, url string) ([]byte, error) {
 // Do returns the body of a 200 response.
 func (c *Client) Do(req *http.Request) ([]byte, error) {
 	req.Header.Set("User-Agent", "countersign")
-	resp, err := c.http.Do(req) //nolint:gosec // only configured URLs come here
+	resp, err := c.http.Do(req) // #nosec G704 -- only configured URLs come here
 	if err != nil {
 		return nil, err
 	}

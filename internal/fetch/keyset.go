@@ -20,7 +20,7 @@ import (
 
 const (
 	maxKeys = 100
-	// refreshAfter is how long a key stays in use after its owner withdraws it.
+	// refreshAfter is when keys are fetched anew. A withdrawn key lasts twice that at most.
 	refreshAfter = 5 * time.Minute
 	// keepFor is how long an owner's outage can last before its keys are doubted.
 	keepFor = 24 * time.Hour
@@ -94,10 +94,14 @@ func (s *KeySet) Keys(ctx context.Context, now time.Time, wanted func(Key) bool)
 	}
 	usable := func() bool { return known != nil && now.Sub(known.at) < keepFor }
 	if usable() && slices.ContainsFunc(known.keys, wanted) {
-		if now.Sub(known.at) > refreshAfter {
+		age := now.Sub(known.at)
+		if age > refreshAfter {
 			s.refresh(now)
 		}
-		return known.keys, nil
+		// After an idle time the keys decide only if their owner is away.
+		if age < 2*refreshAfter || s.lastFault() != nil {
+			return known.keys, nil
+		}
 	}
 
 	if done := s.refresh(now); done != nil {
@@ -110,9 +114,13 @@ func (s *KeySet) Keys(ctx context.Context, now time.Time, wanted func(Key) bool)
 	if known = s.latest.Load(); usable() {
 		return known.keys, nil
 	}
+	return nil, fmt.Errorf("fetching keys: %w", s.lastFault())
+}
+
+func (s *KeySet) lastFault() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return nil, fmt.Errorf("fetching keys: %w", s.fault)
+	return s.fault
 }
 
 // refresh starts a fetch unless one is under way, and returns its end. It

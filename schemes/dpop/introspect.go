@@ -58,13 +58,14 @@ func newIntrospector(i *issuer, s schemes.Setup) (*introspector, error) {
 
 const errInactive = badToken("is not active, by its issuer")
 
-func (in *introspector) ask(ctx context.Context, token string, name [sha256.Size]byte, now time.Time) (*grant, error) {
+// ask spares a token that has been good from the limit, which junk can use up.
+func (in *introspector) ask(ctx context.Context, token string, name [sha256.Size]byte, wasGood bool, now time.Time) (*grant, error) {
 	until := now.Add(in.Introspection.CacheFor)
 	if known, ok := in.inactive.Get(name); ok && now.Before(known) {
 		return nil, errInactive
 	}
 	answer, err, _ := in.asking.Do(string(name[:]), func() (any, error) {
-		if !in.limit.Allow() {
+		if !wasGood && !in.limit.Allow() {
 			return nil, errors.New("too many unknown tokens to introspect")
 		}
 		return in.post(context.WithoutCancel(ctx), token) // others may wait for this answer
@@ -82,7 +83,7 @@ func (in *introspector) ask(ctx context.Context, token string, name [sha256.Size
 		return nil, errInactive
 	case c.Issuer != "" && c.Issuer != in.Issuer:
 		return nil, badToken("is of another issuer")
-	case strings.Contains(strings.ToLower(c.TokenType), "refresh"):
+	case strings.Contains(strings.ToLower(c.TokenType+c.TokenUse), "refresh"):
 		return nil, badToken("is a refresh token")
 	}
 	g, err := c.grant(in.issuer, now)

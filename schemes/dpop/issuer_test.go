@@ -2,6 +2,7 @@ package dpop
 
 import (
 	"crypto/ed25519"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -49,7 +50,7 @@ func (as *authServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} else if page == "" {
 		w.WriteHeader(http.StatusServiceUnavailable)
 	}
-	_, _ = io.WriteString(w, page) //nolint:gosec // the test's own
+	_, _ = io.WriteString(w, page) // #nosec G705 -- the test's own
 }
 
 func (as *authServer) publish(path, page string) {
@@ -123,6 +124,25 @@ func TestAWithdrawnKeyIsNoticedWithoutANewOne(t *testing.T) {
 	testproc.Eventually(t, "the refusal", func() bool { return w.Decide(w.using(token, nil)).Refusal != nil })
 }
 
+func TestAnIdleServerFetchesBeforeItDecides(t *testing.T) {
+	as := newAuthServer(t)
+	w := as.world("nonce: none")
+	as.rotate(w, "1")
+	w.want(w.using(w.token(nil), nil), "", "at first")
+	as.publish("/keys", `{"keys": []}`)
+	w.Now = w.Now.Add(time.Hour)
+	w.want(w.using(w.token(nil), nil), errorToken, "a withdrawn key")
+}
+
+func TestKeysWithoutAnIDAreRotated(t *testing.T) {
+	as := newAuthServer(t)
+	w := as.world("nonce: none")
+	for range 2 {
+		as.rotate(w, "")
+		w.want(w.using(w.token(object{"scp": json.RawMessage("null")}), nil), "", "a new key")
+	}
+}
+
 func TestKeysComeOnlyFromWhereTheyShould(t *testing.T) {
 	const metadata = "/.well-known/oauth-authorization-server/realm"
 	for what, spoil := range map[string]func(*authServer){
@@ -152,6 +172,7 @@ func TestIntrospection(t *testing.T) {
 	active := with(w.claims(), object{"active": true, "iss": nil})
 	as.opaque = map[string]object{
 		"good": active, "refresh": with(active, object{"token_type": "refresh_token"}), "aimless": with(active, object{"aud": nil}),
+		"renewal": with(active, object{"token_type": "Bearer", "token_use": "refresh_token"}),
 		"foreign": with(active, object{"iss": "other"}), "marked": with(active, object{"cnf": nil, "token_type": "DPoP"}),
 	}
 	for range 3 {
@@ -161,10 +182,17 @@ func TestIntrospection(t *testing.T) {
 	if n := as.count("/introspect"); n != 2 {
 		t.Errorf("asked %d times", n)
 	}
-	for _, token := range []string{"refresh", "aimless", "foreign"} {
+	for _, token := range []string{"refresh", "renewal", "aimless", "foreign"} {
 		w.want(w.using(token, nil), errorToken, token)
 	}
 	w.want(request("Bearer marked"), errorToken, "a token of type DPoP, as a bearer")
+
+	limit := w.Policy.Scheme("s").Scheme.(*verifier).tokens.introspector.limit
+	limit.SetBurst(0) // as junk would leave it
+	w.Now = w.Now.Add(30 * time.Second)
+	w.Want(t, w.using("more-junk", nil), schemes.Unavailable)
+	w.want(w.using("good", nil), "", "a known token, during a flood")
+	limit.SetBurst(introspectionsPerSecond)
 
 	delete(as.opaque, "good")
 	w.Now = w.Now.Add(30 * time.Second)

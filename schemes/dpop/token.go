@@ -82,7 +82,8 @@ func (t *tokens) verify(ctx context.Context, token string, now time.Time) (g *gr
 		return nil, badToken(fmt.Sprintf("is longer than %d bytes, or is not one word", maxToken))
 	}
 	name := sha256.Sum256([]byte(token))
-	if g, ok := t.known.Get(name); ok && now.Before(g.until) && g.keyStands(ctx, now) {
+	g, wasGood := t.known.Get(name)
+	if wasGood && now.Before(g.until) && g.keyStands(ctx, now) {
 		return g, nil
 	}
 
@@ -92,12 +93,14 @@ func (t *tokens) verify(ctx context.Context, token string, now time.Time) (g *gr
 	case err == nil && json.Unmarshal(signed.UnsafePayloadWithoutVerification(), &unverified) == nil:
 		g, err = t.verifyJWT(ctx, signed, unverified, now)
 	case t.introspector != nil:
-		g, err = t.introspector.ask(ctx, token, name, now)
+		g, err = t.introspector.ask(ctx, token, name, wasGood, now)
 	default:
 		err = badToken("is not a signed JWT, and no issuer has introspection")
 	}
 	if err == nil {
 		t.known.Add(name, g)
+	} else if _, bad := errors.AsType[badToken](err); bad {
+		t.known.Remove(name)
 	}
 	return g, err
 }
@@ -142,39 +145,60 @@ func (t *tokens) verifyJWT(ctx context.Context, signed *jose.JSONWebSignature, c
 		return nil, badToken("has no expiry")
 	}
 
-	isNamed := func(k fetch.Key) bool { return header.KeyID == "" || k.ID == "" || k.ID == header.KeyID }
-	keys, err := i.keys.Keys(ctx, now, isNamed)
+	// Without a kid, only its signature can tell that a token has a new key.
+	verdicts := map[[2]string]bool{} // so that no key is tried twice
+	hasSigned := func(k fetch.Key) bool {
+		if header.KeyID != "" && k.ID != "" && k.ID != header.KeyID {
+			return false
+		}
+		name := [2]string{k.Thumbprint, k.Algorithm}
+		if _, tried := verdicts[name]; !tried {
+			verdicts[name] = signed.DetachedVerify(signed.UnsafePayloadWithoutVerification(), anyAlgorithm(k)) == nil
+		}
+		return verdicts[name]
+	}
+	keys, err := i.keys.Keys(ctx, now, hasSigned)
 	if err != nil {
 		return nil, err
 	}
-	for _, key := range keys {
-		if isNamed(key) && signed.DetachedVerify(signed.UnsafePayloadWithoutVerification(), anyAlgorithm(key)) == nil {
-			g, err := c.grant(i, now)
-			if err == nil {
-				g.key = key.Thumbprint
-			}
-			return g, err
-		}
+	signer := slices.IndexFunc(keys, hasSigned)
+	if signer < 0 {
+		return nil, badToken("is not signed by a key of its issuer")
 	}
-	return nil, badToken("is not signed by a key of its issuer")
+	g, err := c.grant(i, now)
+	if err == nil {
+		g.key = keys[signer].Thumbprint
+	}
+	return g, err
+}
+
+// words are a string, a list of strings, or null.
+type words []string
+
+func (w *words) UnmarshalJSON(data []byte) error {
+	if string(data) == "null" {
+		return nil
+	}
+	return (*jwt.Audience)(w).UnmarshalJSON(data)
 }
 
 // accessClaims are those of RFC 9068, and of an introspection response.
 type accessClaims struct {
 	Issuer       string           `json:"iss"`
 	Subject      string           `json:"sub"`
-	Audience     jwt.Audience     `json:"aud"`
+	Audience     words            `json:"aud"`
 	Expiry       *jwt.NumericDate `json:"exp"`
 	NotBefore    *jwt.NumericDate `json:"nbf"`
 	ClientID     string           `json:"client_id"`
 	Party        string           `json:"azp"` // as Keycloak, Auth0 and Entra name the client
 	OktaClient   string           `json:"cid"`
-	Scope        jwt.Audience     `json:"scope"` // a string or a list
-	Scp          jwt.Audience     `json:"scp"`
+	Scope        words            `json:"scope"`
+	Scp          words            `json:"scp"`
 	Confirmation map[string]any   `json:"cnf"`
 
 	Active    bool   `json:"active"`
 	TokenType string `json:"token_type"`
+	TokenUse  string `json:"token_use"`
 }
 
 func (c accessClaims) grant(i *issuer, now time.Time) (*grant, error) {
@@ -186,7 +210,7 @@ func (c accessClaims) grant(i *issuer, now time.Time) (*grant, error) {
 	g.account = fmt.Sprintf("%q %q %q", i.Issuer, g.client, g.subject)
 	g.header = schemes.Header{{Name: headerIssuer, Value: i.Issuer}, {Name: headerScope, Value: strings.Join(g.scopes, " ")}}
 	switch {
-	case !slices.ContainsFunc(i.Audiences, c.Audience.Contains):
+	case !slices.ContainsFunc(i.Audiences, jwt.Audience(c.Audience).Contains):
 		return nil, badToken("is for another audience")
 	case c.Expiry != nil && !now.Before(g.until):
 		return nil, errExpired

@@ -188,7 +188,7 @@ func TestAccessTokens(t *testing.T) {
 }
 
 func TestBearerTokens(t *testing.T) {
-	for entry, unbound := range map[string]string{"": errorToken, "allowBearer: true, ": ""} {
+	for entry, unbound := range map[string]string{"": errorToken, "allowBearer: true,": ""} {
 		w := newWorld(t, entry+"nonce: none, "+fileIssuer)
 		bound, plain := w.token(nil), w.token(object{"cnf": nil})
 		w.want(w.using(bound, nil), "", "bound, and now cached")
@@ -280,7 +280,7 @@ func TestTransport(t *testing.T) {
 func TestBadSettings(t *testing.T) {
 	for entry, want := range map[string]string{
 		"nonce: totp": "needs the issuers", "role: token-endpoint, scopes: [a]": "sees no access token",
-		"issuers: [{issuer: 'https://a'}]": "needs audiences", "issuers: [{issuer: a, audiences: [b]}]": "not an https URL",
+		"issuers: [{issuer: 'https://a'}]": "needs audiences", "issuers: [{issuer: a, audiences: [b]}]": "not an https or http URL",
 		"scopes: [a b], " + fileIssuer: "single scopes", "maxAge: 2h": "1s to 1h", fileIssuer: "no public key",
 	} {
 		if _, err := schemetest.Try(t, Type(), entry, map[string]string{"jwks.json": `{"keys": []}`}); err == nil || !strings.Contains(err.Error(), want) {
