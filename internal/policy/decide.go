@@ -111,7 +111,11 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 	if len(proofs) == 0 {
 		return d
 	}
-	admitted := slices.IndexFunc(proofs, func(pr proof) bool { return rt.Admits(pr.Client) })
+	// A scheme's own endpoint must not reach the upstream under another's name.
+	admitted := slices.IndexFunc(proofs, func(pr proof) bool { return pr.Answer != nil && rt.Admits(pr.Client) })
+	if admitted < 0 {
+		admitted = slices.IndexFunc(proofs, func(pr proof) bool { return rt.Admits(pr.Client) })
+	}
 	if admitted < 0 {
 		return p.overrule(r, proofs[0], errNotAdmitted)
 	}
@@ -127,7 +131,14 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 		if pr.Reusable || slices.ContainsFunc(proofs[:i], pr.sameToken) {
 			continue
 		}
-		if err := claim(ctx, pr.token()); err != nil {
+		// A token that is signed twice is kept for the later of its times.
+		token := pr.token()
+		for _, twin := range proofs[i+1:] {
+			if pr.sameToken(twin) && token.MaxAge > 0 && twin.Token.Signed.After(token.Signed) {
+				token.Signed = twin.Token.Signed
+			}
+		}
+		if err := claim(ctx, token); err != nil {
 			return p.overrule(r, pr, err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/dunglas/httpsfv"
@@ -13,7 +14,20 @@ import (
 	"github.com/countersign/countersign/schemes"
 )
 
-const maxComponents = 64
+const (
+	maxComponents = 64
+	// maxParts limits the members of a structured field, the parameters of a query
+	// and the pieces of a joined field, which are split before anything is proved.
+	maxParts = 256
+)
+
+func tooManyParts(text, separators string) bool {
+	n := 0
+	for _, separator := range separators {
+		n += strings.Count(text, string(separator))
+	}
+	return n >= maxParts
+}
 
 // signatureBase returns the text that is signed (RFC 9421, section 2.5).
 func signatureBase(r *schemes.Request, input httpsfv.InnerList) ([]byte, error) {
@@ -86,16 +100,30 @@ func componentValue(r *schemes.Request, component httpsfv.Item) (string, error) 
 
 var formEscapes = strings.NewReplacer("+", "%20", "~", "%7E", "%2A", "*")
 
-// queryParam decodes and encodes again, as section 2.2.8 demands.
-func queryParam(r *schemes.Request, name string) (string, error) {
-	recode := func(text string) string {
-		if decoded, err := url.QueryUnescape(text); err == nil {
-			text = decoded
+// recode decodes as browsers do, which keep a "%" that begins no escape, and
+// encodes again (section 2.2.8).
+func recode(text string) string {
+	decoded := make([]byte, 0, len(text))
+	for i := 0; i < len(text); i++ {
+		c := text[i]
+		if c == '+' {
+			c = ' '
+		} else if c == '%' && i+2 < len(text) {
+			if n, err := strconv.ParseUint(text[i+1:i+3], 16, 8); err == nil {
+				c, i = byte(n), i+2
+			}
 		}
-		return formEscapes.Replace(url.QueryEscape(text))
+		decoded = append(decoded, c)
 	}
+	return formEscapes.Replace(url.QueryEscape(string(decoded)))
+}
+
+func queryParam(r *schemes.Request, name string) (string, error) {
 	var values []string
 	_, query, _ := strings.Cut(r.Target, "?")
+	if tooManyParts(query, "&") {
+		return "", fmt.Errorf("the query has more than %d parameters", maxParts)
+	}
 	for pair := range strings.SplitSeq(query, "&") {
 		if key, value, _ := strings.Cut(pair, "="); pair != "" && recode(key) == name {
 			values = append(values, recode(value))
@@ -139,12 +167,16 @@ func fieldValue(r *schemes.Request, name string, params *httpsfv.Params) (string
 		return httpsfv.Marshal(list)
 	case key == "" && !strict:
 		return strings.Join(values, ", "), nil
+	case tooManyParts(strings.Join(values, ","), ",; "):
+		return "", fmt.Errorf("it has more than %d parts", maxParts)
 	}
 
 	// Nothing says which type a field has. An item is written as a list of one
 	// is, and where a text is both a list and a dictionary they agree too.
-	if list, err := httpsfv.UnmarshalList(values); err == nil && key == "" {
-		return httpsfv.Marshal(list)
+	if key == "" {
+		if list, err := httpsfv.UnmarshalList(values); err == nil {
+			return httpsfv.Marshal(list)
+		}
 	}
 	dictionary, err := httpsfv.UnmarshalDictionary(values)
 	if err != nil {
@@ -169,6 +201,7 @@ func unjoined(r *schemes.Request, input httpsfv.InnerList) *schemes.Request {
 	for _, f := range r.Header {
 		start, quoted := 0, false
 		covered := slices.ContainsFunc(input.Items, func(c httpsfv.Item) bool { return strings.EqualFold(nameOf(c), f.Name) })
+		covered = covered && len(other.Header) < maxParts && !tooManyParts(f.Value, ",")
 		for i := 0; covered && i < len(f.Value); i++ {
 			switch c := f.Value[i]; {
 			case c == '\\' && quoted:

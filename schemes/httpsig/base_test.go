@@ -47,7 +47,7 @@ func TestAppendixB(t *testing.T) {
 
 var example = schemes.Request{
 	Method: "POST", Scheme: "https", Host: "WWW.Example.com:443",
-	Target: "/p%61th?var=this%20is%20a%20big%0Avalue&bar=with+plus+whitespace&fa%C3%A7ade%22%3A%20=something&qux=&twice=1&twice=2",
+	Target: "/p%61th?var=this%20is%20a%20big%0Avalue&bar=with+plus+whitespace&fa%C3%A7ade%22%3A%20=something&qux=&stray=50%+a%41%&twice=1&twice=2",
 	Header: schemes.Header{
 		{Name: "example-dict", Value: " a=1,    b=2;x=1;y=2,   c=(a   b   c), d"},
 		{Name: "example-header", Value: "value, with, lots"}, {Name: "example-header", Value: "of, commas"}, {Name: "empty", Value: ""},
@@ -64,6 +64,7 @@ func TestComponentValues(t *testing.T) {
 		`"@query-param";name="bar"`:                  "with%20plus%20whitespace",
 		`"@query-param";name="fa%C3%A7ade%22%3A%20"`: "something",
 		`"@query-param";name="qux"`:                  "",
+		`"@query-param";name="stray"`:                "50%25%20aA%25",
 		`"example-dict";sf`:                          "a=1, b=2;x=1;y=2, c=(a b c), d",
 		`"example-dict";key="b"`:                     "2;x=1;y=2",
 		`"example-dict";key="d"`:                     "?1",
@@ -97,6 +98,15 @@ func TestComponentsAreLimitedAndDistinct(t *testing.T) {
 		r.Header, input.Items = append(r.Header, schemes.Field{Name: name}), append(input.Items, httpsfv.NewItem(name))
 		if _, err := signatureBase(&r, input); (err == nil) != (i < maxComponents) {
 			t.Errorf("%d components: %v", i+1, err)
+		}
+	}
+	for _, n := range []int{maxParts, maxParts + 1} {
+		r := schemes.Request{Target: "/?a" + strings.Repeat("&b", n-1), Header: schemes.Header{{Name: "x", Value: "a" + strings.Repeat(",b", n-1)}}}
+		components, _ := parseComponents([]string{`@query-param;name="a"`, `x;key="a"`})
+		for _, c := range components {
+			if _, err := componentValue(&r, c); (err == nil) != (n == maxParts) {
+				t.Errorf("%s with %d parts: %v", nameOf(c), n, err)
+			}
 		}
 	}
 	input.Items = append(input.Items[:1], input.Items[0])

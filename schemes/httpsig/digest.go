@@ -32,7 +32,7 @@ func coversDigest(input httpsfv.InnerList) bool {
 func checkDigest(r *schemes.Request, body []byte) error {
 	field, err := httpsfv.UnmarshalDictionary(r.Header.Values(headerDigest))
 	if err != nil {
-		return errors.New("Content-Digest is not a dictionary") //nolint:staticcheck // a header's name
+		return errors.New("Content-Digest is not a dictionary")
 	}
 	err = errors.New("there is no sha-256 or sha-512 in Content-Digest")
 	for name, digest := range digests {

@@ -46,6 +46,9 @@ func (v *verifier) signatures(r *schemes.Request) ([]signature, error) {
 	if len(r.Header.Get(headerInput)) > maxField || len(r.Header.Get(headerSignature)) > maxField {
 		return nil, fmt.Errorf("%s or %s is longer than %d bytes", headerInput, headerSignature, maxField)
 	}
+	if tooManyParts(r.Header.Get(headerAgent), ",; ") {
+		return nil, fmt.Errorf("there are more than %d parts in Signature-Agent", maxParts)
+	}
 	inputs, inputErr := httpsfv.UnmarshalDictionary(r.Header.Values(headerInput))
 	values, valueErr := httpsfv.UnmarshalDictionary(r.Header.Values(headerSignature))
 	switch {

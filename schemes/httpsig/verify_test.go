@@ -125,6 +125,15 @@ func TestTakingOffASignatureGainsNothing(t *testing.T) {
 	}
 }
 
+func TestANonceThatIsSignedTwiceIsKeptForTheLaterTime(t *testing.T) {
+	s := schemetest.New(t, Type(), "", clients)
+	r := signed(request(t, ""), fmt.Sprintf(`%s;created=%d;keyid="a";nonce="n"`, whole, time.Now().Unix()-200))
+	r = signed(r, whole+`;created=NOW;keyid="a";nonce="n"`)
+	s.Want(t, r, "")
+	s.Now = time.Now().Add(110 * time.Second)
+	s.Want(t, r, schemes.Replay)
+}
+
 func TestLimits(t *testing.T) {
 	s, r := schemetest.New(t, Type(), "", clients), request(t, "")
 	s.Want(t, signed(r, whole+`;created=NOW;keyid="a";nonce="`+strings.Repeat("n", maxField)+`"`), schemes.Malformed)
