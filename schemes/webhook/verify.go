@@ -6,6 +6,7 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"time"
@@ -15,6 +16,10 @@ import (
 
 // maxSignatures allows for a sender that is rotating its secret.
 const maxSignatures = 8
+
+// holdsTime finds an ID that has swallowed the signed time and the start of the
+// body, so that a number in the body would pass for the time.
+var holdsTime = regexp.MustCompile(`\.\d{9,}(\.|$)`)
 
 type verifier struct {
 	config
@@ -40,6 +45,8 @@ func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Ide
 		return refuse(schemes.Refusal{Reason: schemes.Malformed, Detail: "the timestamp must be in Unix seconds"})
 	case v.Sender == "standard" && d.id == "":
 		return refuse(schemes.Refusal{Reason: schemes.Malformed, Detail: "webhook-id is missing"})
+	case holdsTime.MatchString(d.id):
+		return refuse(schemes.Refusal{Reason: schemes.Malformed, Detail: "webhook-id must not hold a dot and a timestamp"})
 	}
 	body, err := r.Body()
 	if err != nil {

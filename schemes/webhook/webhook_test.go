@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"encoding/base64"
 	"net/http"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -104,6 +105,16 @@ func TestASecretThatDoesNotDecodeAcceptsNothing(t *testing.T) {
 		t.Error("zeros are taken for a key")
 	}
 	open(t, "standard", "whsec_not base64 at all").Want(t, schemetest.With(r, "webhook-signature", "v1,"), schemes.InvalidSignature)
+}
+
+func TestTheBodyCannotBeMovedIntoTheID(t *testing.T) {
+	s := open(t, "standard", secret)
+	s.Now = time.Now().Add(24 * time.Hour)
+	tomorrow := strconv.FormatInt(s.Now.Unix(), 10)
+	r := deliver(t, "standard", []byte(secret), "head."+tomorrow+".tail")
+	r = schemetest.With(schemetest.With(r, "webhook-id", "msg_1."+r.Header.Get("webhook-timestamp")+".head"), "webhook-timestamp", tomorrow)
+	r.Body = schemetest.Body("tail")
+	s.Want(t, r, schemes.Malformed)
 }
 
 func TestMalformedDeliveries(t *testing.T) {
