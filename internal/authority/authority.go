@@ -1,7 +1,10 @@
 // Package authority reads the host[:port] part of a URL.
 package authority
 
-import "strings"
+import (
+	"net/netip"
+	"strings"
+)
 
 // Name returns the host in lower case, without its port or final dot. It
 // refuses anything that two parsers could split differently.
@@ -39,4 +42,15 @@ func Normal(scheme, authority string) string {
 // IsAlphanumeric reports whether c is an ASCII letter or digit.
 func IsAlphanumeric(c byte) bool {
 	return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9'
+}
+
+// Caller returns what an IP address is counted as in a limit. One IPv6 host
+// commonly has a whole /64.
+func Caller(address string) string {
+	ip, err := netip.ParseAddr(address)
+	if err != nil || ip.Unmap().Is4() {
+		return address
+	}
+	network, _ := ip.Prefix(64)
+	return network.String()
 }

@@ -41,6 +41,9 @@ func (s *Store) Cached(uid UID, now time.Time) *Device {
 	return nil
 }
 
+// Seen reports whether a device was there when it was last asked for.
+func (s *Store) Seen(uid UID) bool { return s.cache.Contains(uid) }
+
 // Get returns a device as it is now, or [ErrUnknown].
 func (s *Store) Get(ctx context.Context, uid UID, now time.Time) (*Device, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)

@@ -117,7 +117,7 @@ func TestAttestationLimits(t *testing.T) {
 	s := open(t, "")
 	p := s.phone(true)
 	var good attestation
-	_ = cbor.Unmarshal(testproc.Must(base64.StdEncoding.DecodeString(testproc.Must(authority.appAttest(p, nil)))), &good)
+	_ = cbor.Unmarshal(testproc.Must(base64.StdEncoding.DecodeString(testproc.Must(testAuthority.appAttest(p, nil)))), &good)
 	passes := func(chain, depth int) bool {
 		var extra any = 1
 		for range depth - 1 {

@@ -50,7 +50,10 @@ func (k kind) New(ctx context.Context, s schemes.Setup) (_ schemes.Scheme, err e
 	case c.Registrations.PerSecond < 1 || c.Registrations.PerAddressPerMinute < 1:
 		return nil, errors.New("the limits on registrations must be at least 1")
 	}
-	v := &verifier{config: c, log: s.Log, nonces: s.DeriveKeys("nonce"), limiter: newLimiter(c.Registrations), bypassed: rate.Sometimes{Interval: time.Minute}}
+	v := &verifier{config: c, log: s.Log, nonces: s.DeriveKeys("nonce"), bypassed: rate.Sometimes{Interval: time.Minute}}
+	perMinute, perSecond := c.Registrations.PerAddressPerMinute, c.Registrations.PerSecond
+	v.attempts, v.successes = newAddressLimit(rate.Limit(perMinute)/60, perMinute), rate.NewLimiter(rate.Limit(perSecond), 10*perSecond)
+	v.lookups = newAddressLimit(lookupsPerSecond, 4*lookupsPerSecond)
 	if err := k.addDrivers(v, s); err != nil {
 		return nil, err
 	}

@@ -14,9 +14,6 @@ import (
 	"strings"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-	"golang.org/x/time/rate"
-
 	"github.com/countersign/countersign/internal/devices"
 	"github.com/countersign/countersign/internal/keys"
 	"github.com/countersign/countersign/internal/stamp"
@@ -67,7 +64,7 @@ func (v *verifier) takeNonce(r *schemes.Request, uid devices.UID) (schemes.Token
 // register judges an attestation. The key is stored only after its nonce has
 // been claimed, or a replay could bring back a revoked key.
 func (v *verifier) register(ctx context.Context, r *schemes.Request, uid devices.UID) (id schemes.Identity, err error) {
-	if !v.limiter.attempt(r.RemoteIP, r.Time) {
+	if !v.attempts.allow(r.RemoteIP, r.Time) {
 		return id, tooMany("this address has tried too many registrations")
 	}
 	if id.Token, err = v.takeNonce(r, uid); err != nil {
@@ -97,7 +94,7 @@ func (v *verifier) register(ctx context.Context, r *schemes.Request, uid devices
 
 	device := &devices.Device{UID: uid, Driver: sent.Driver, Key: attested.Key, App: attested.App, Registered: r.Time.UTC().Truncate(time.Second)}
 	id.Client, id.Answer = uid.Device, func(ctx context.Context) error {
-		if !v.limiter.all.AllowN(r.Time, 1) {
+		if !v.successes.AllowN(r.Time, 1) {
 			return tooMany("there are too many registrations now")
 		}
 		if err := v.store.Put(ctx, device); err != nil {
@@ -168,32 +165,4 @@ func (v *verifier) revokeForService(ctx context.Context, r *schemes.Request) (sc
 	}
 	id.Answer = v.revoke(uid)
 	return id, nil
-}
-
-// A limiter counts attempts by address, and successes in all. Junk therefore
-// cannot use up the registrations of real phones elsewhere.
-type limiter struct {
-	all       *rate.Limiter
-	perMinute int
-	addresses *lru.Cache[string, *rate.Limiter]
-}
-
-func newLimiter(l limits) *limiter {
-	addresses, _ := lru.New[string, *rate.Limiter](10_000)
-	return &limiter{rate.NewLimiter(rate.Limit(l.PerSecond), 10*l.PerSecond), l.PerAddressPerMinute, addresses}
-}
-
-func (l *limiter) attempt(address string, now time.Time) bool {
-	own, ok := l.addresses.Get(address)
-	if !ok {
-		own = rate.NewLimiter(rate.Limit(l.perMinute)/60, l.perMinute)
-		l.addresses.Add(address, own)
-	}
-	return own.AllowN(now, 1)
-}
-
-func tooMany(detail string) error {
-	return &schemes.Refusal{Reason: schemes.Unavailable, Detail: detail, Response: schemes.Response{
-		Status: http.StatusTooManyRequests, Header: schemes.Header{{Name: "Retry-After", Value: "10"}},
-	}}
 }

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/countersign/countersign/internal/schemetest"
+	"github.com/countersign/countersign/internal/testfiles"
 	"github.com/countersign/countersign/internal/testproc"
 	"github.com/countersign/countersign/schemes"
 	"github.com/countersign/countersign/schemes/requestid"
@@ -21,7 +23,7 @@ func TestFromRegistrationToRevocation(t *testing.T) {
 		s := open(t, "")
 		p := s.phone(ios)
 		s.refused(t, order(t, p), schemes.InvalidSignature, codeInvalidKey)
-		r := registration(t, p, authority)
+		r := registration(t, p, testAuthority)
 		s.Want(t, r, replied)
 		s.Want(t, order(t, p), "")
 
@@ -42,7 +44,7 @@ func TestARegistrationIsBoundToItsNonceAndUID(t *testing.T) {
 	onBothPhones(t, func(t *testing.T, ios bool) {
 		s := open(t, "")
 		p := s.phone(ios)
-		r := registration(t, p, authority)
+		r := registration(t, p, testAuthority)
 		s.refused(t, schemetest.With(r, headerNonce, testproc.Must(p.fetchNonce(t.Context()))), schemes.Challenge, codeNonce)
 		s.refused(t, schemetest.With(r, headerUID, "bob;"+testDevice), schemes.Challenge, codeNonce)
 		s.refused(t, schemetest.With(r, headerApp, "com.example.other"), schemes.InvalidSignature, codePolicy)
@@ -78,12 +80,34 @@ func TestTheServiceRevokes(t *testing.T) {
 	s.refused(t, order(t, p), schemes.InvalidSignature, codeInvalidKey)
 }
 
+func TestARevocationIsNotForwardedUnderAnotherScheme(t *testing.T) {
+	dir := filepath.Dir(open(t, "").Config.File)
+	s := testproc.Must(schemetest.Open(t, testfiles.Write(t, dir, "both.yaml", "keys: {directory: keys}\nroutes: [{accept: [ids, apps]}]\nschemes: "+
+		"{ids: {type: request-id}, apps: {type: dreiattest, revokers: [service], devices: {directory: devices}, apple: {appIDs: [A.b]}}}"), Type(), requestid.Type()))
+	signer := &requestid.Transport{Client: "service", Secret: []byte("a-secret-for-tests"), Timed: true, Base: s}
+	if got := schemetest.Send(t, signer, schemetest.NewRequest(t, "DELETE", baseURL+"/dreiattest/device?uid=;"+testDevice, "")); got.Body != `{"success":true}` {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestAReplacedKeyCannotDeleteItsSuccessor(t *testing.T) {
+	here := open(t, "")
+	there := server{Server: testproc.Must(schemetest.Open(t, here.Config.File, Type()))}
+	old := here.registered(t, false)
+	here.Want(t, order(t, old), "")
+	successor := there.registered(t, false)
+	if old.Unregister(t.Context()) == nil {
+		t.Error("a cached key was enough")
+	}
+	there.Want(t, order(t, successor), "")
+}
+
 func TestRegistrationsAreLimited(t *testing.T) {
 	s := open(t, "registrations: {perSecond: 1, perAddressPerMinute: 2}")
 	s.Now = time.Now()
 	register := func(address string, want schemes.Reason) {
 		t.Helper()
-		r := registration(t, s.phone(false), authority)
+		r := registration(t, s.phone(false), testAuthority)
 		r.RemoteIP = address
 		if d := s.Want(t, r, want); d.Refusal != nil && d.Refusal.Response.Status != http.StatusTooManyRequests {
 			t.Errorf("got %+v", d.Refusal)
@@ -115,11 +139,11 @@ func TestAnEmbedderAddsACheck(t *testing.T) {
 	}))
 	p := s.phone(false)
 	verdict = errors.New("banned")
-	s.refused(t, registration(t, p, authority), schemes.InvalidSignature, codePolicy)
+	s.refused(t, registration(t, p, testAuthority), schemes.InvalidSignature, codePolicy)
 	verdict = &schemes.Refusal{Reason: schemes.Unavailable}
-	s.refused(t, registration(t, p, authority), schemes.Unavailable, "")
+	s.refused(t, registration(t, p, testAuthority), schemes.Unavailable, "")
 	verdict = nil
-	s.Want(t, registration(t, p, authority), replied)
+	s.Want(t, registration(t, p, testAuthority), replied)
 }
 
 // Nothing that grows out of an untrusted attestation may register.

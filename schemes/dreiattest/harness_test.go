@@ -23,9 +23,9 @@ const (
 )
 
 var (
-	authority = NewTestAuthority()
-	files     = map[string]string{
-		"root.pem": string(authority.Root), "decrypt": string(authority.DecryptionKey), "verify": string(authority.VerificationKey),
+	testAuthority = NewTestAuthority()
+	files         = map[string]string{
+		"root.pem": string(testAuthority.Root), "decrypt": string(testAuthority.DecryptionKey), "verify": string(testAuthority.VerificationKey),
 		"bypass": "open sesame\r\n", "keys/service.yaml": testfiles.Secret("service", "service", "a-secret-for-tests"),
 		"keys/other.yaml": testfiles.Secret("other", "other", "a-secret-for-tests"),
 	}
@@ -53,7 +53,7 @@ func (s server) phone(ios bool) *Phone {
 func (s server) registered(t testing.TB, ios bool) *Phone {
 	t.Helper()
 	p := s.phone(ios)
-	testproc.OK(t, p.Register(t.Context(), authority))
+	testproc.OK(t, p.Register(t.Context(), testAuthority))
 	return p
 }
 

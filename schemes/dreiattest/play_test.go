@@ -17,7 +17,7 @@ func TestPlayVerdicts(t *testing.T) {
 	sideloaded := func(digests ...string) func(*verdict) {
 		return func(v *verdict) { v.App.Verdict, v.App.Digests = "UNRECOGNIZED_VERSION", digests }
 	}
-	key := base64.StdEncoding.EncodeToString(testproc.Must(x509.MarshalPKIXPublicKey(authority.key.Public())))
+	key := base64.StdEncoding.EncodeToString(testproc.Must(x509.MarshalPKIXPublicKey(testAuthority.key.Public())))
 	for _, c := range []struct {
 		settings string
 		change   func(*verdict)
@@ -44,7 +44,7 @@ func TestPlayVerdicts(t *testing.T) {
 		v := goodVerdict(testPackage, sum(nil))
 		c.change(&v)
 		_, err := s.Policy.Scheme("s").Scheme.(*verifier).driver(driverPlay).Attest(t.Context(),
-			&Registration{Attestation: testproc.Must(authority.seal(v)), PublicKey: key, Challenge: sum(nil), Time: time.Now()})
+			&Registration{Attestation: testproc.Must(testAuthority.seal(v)), PublicKey: key, Challenge: sum(nil), Time: time.Now()})
 		if (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s, %+v: got %v, want %q", c.settings, v, err, c.want)
 		}

@@ -150,7 +150,7 @@ func (p *Phone) sendUnsigned(req *http.Request) (*http.Response, error) {
 
 // call returns the body of an endpoint's 200.
 func (p *Phone) call(ctx context.Context, method, name string, body []byte, via http.RoundTripper) ([]byte, error) {
-	req, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(p.BaseURL, "/")+"/dreiattest/"+name, nil)
+	req, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(p.BaseURL, "/")+"/dreiattest/"+name, nil) // #nosec G704 -- the test that owns the Phone names the URL
 	if err != nil {
 		return nil, err
 	}

@@ -26,8 +26,9 @@ import (
 const (
 	headerUser = "x-countersign-unverified-user"
 
-	maxListed    = 100
-	maxSignature = 1024
+	maxListed      = 100
+	maxListedBytes = 64 << 10
+	maxSignature   = 1024
 )
 
 type verifier struct {
@@ -37,8 +38,12 @@ type verifier struct {
 	nonces  stamp.Keys
 	drivers map[string]Driver
 	apple   *apple
-	limiter *limiter
 	service schemes.Scheme
+
+	// Attempts count by address, and successes in all. Junk therefore cannot use
+	// up the registrations of real phones elsewhere.
+	attempts, lookups addressLimit
+	successes         *rate.Limiter
 
 	bypassSecret []byte
 	bypassed     rate.Sometimes
@@ -123,6 +128,14 @@ func hashes(r *schemes.Request, lists [][]string, body []byte) (all [][]byte) {
 	return all
 }
 
+// listedBytes counts a header once for each spelling of its name in the list.
+func listedBytes(r *schemes.Request, names []string) (n int) {
+	for _, name := range names {
+		n += len(r.Header.Get(name))
+	}
+	return n
+}
+
 func headerValues(r *schemes.Request, name string) []string {
 	if strings.EqualFold(name, "host") {
 		return []string{r.Host}
@@ -135,8 +148,8 @@ func (v *verifier) verifyRequest(ctx context.Context, r *schemes.Request, uid de
 	switch {
 	case err != nil || len(signature) == 0 || len(signature) > maxSignature || r.Header.Get(headerNonce) == "":
 		return id, violation(schemes.Malformed, "it needs "+headerSignature+" in base64, and "+headerNonce)
-	case len(lists[0]) > maxListed:
-		return id, violation(schemes.Malformed, fmt.Sprintf("%s lists more than %d headers", headerListed, maxListed))
+	case len(lists[0]) > maxListed || listedBytes(r, lists[0]) > maxListedBytes:
+		return id, violation(schemes.Malformed, fmt.Sprintf("%s lists more than %d headers or %d bytes", headerListed, maxListed, maxListedBytes))
 	}
 	if err := checkFraming(r); err != nil {
 		return id, violation(schemes.Malformed, err.Error())
@@ -158,11 +171,17 @@ func (v *verifier) verifyRequest(ctx context.Context, r *schemes.Request, uid de
 }
 
 // match checks a signature against the device's key. A cached key is not taken
-// for a no, since the device may have just registered another.
+// for a no, since the device may have just registered another. Nor is
+// it taken for a yes to a deletion, which would then remove that other.
 func (v *verifier) match(ctx context.Context, r *schemes.Request, uid devices.UID, signature []byte, hashes [][]byte) (schemes.Token, error) {
 	cached := v.store.Cached(uid, r.Time)
-	if token, ok := v.signedBy(cached, signature, hashes); ok {
+	if token, ok := v.signedBy(cached, signature, hashes); ok && endpoint(r) != "DELETE key" {
 		return token, nil
+	}
+	// The API server takes few calls, so junk must not use them up. To refresh a
+	// device that is known costs one call in some seconds, and is always allowed.
+	if v.config.Devices.Kubernetes != nil && (cached != nil || !v.store.Seen(uid)) && !v.lookups.allow(r.RemoteIP, r.Time) {
+		return schemes.Token{}, tooMany("this address has asked for too many devices")
 	}
 	d, err := v.store.Get(ctx, uid, r.Time)
 	if errors.Is(err, devices.ErrUnknown) {

@@ -111,6 +111,7 @@ func TestMalformedRequestsDoNotCostAPhoneItsKey(t *testing.T) {
 	} {
 		s.refused(t, schemetest.With(r, h[0], h[1]), schemes.Malformed, codePolicy)
 	}
+	s.refused(t, schemetest.With(schemetest.With(r, headerListed, "x,X"), "x", strings.Repeat("x", maxListedBytes/2+1)), schemes.Malformed, codePolicy)
 	// The hashed text has no separators, so these hash as the original does.
 	moved := r
 	moved.Target, moved.Method = r.Target+"PO", "ST"
@@ -139,7 +140,21 @@ func TestABrokenStoreIsNotAnInvalidKey(t *testing.T) {
 	p := s.registered(t, false)
 	testproc.OK(t, os.RemoveAll(filepath.Join(filepath.Dir(s.Config.File), "devices")))
 	s.refused(t, order(t, p), schemes.Unavailable, "")
-	s.refused(t, registration(t, p, authority), schemes.Unavailable, "")
+	s.refused(t, registration(t, p, testAuthority), schemes.Unavailable, "")
+}
+
+func TestJunkCannotUseUpTheAPIServer(t *testing.T) {
+	s := open(t, "")
+	s.verifier.config.Devices.Kubernetes, s.Now = &devices.KubernetesConfig{}, time.Now()
+	p := s.registered(t, false)
+	s.Want(t, order(t, p), "")
+	junk := schemetest.With(order(t, p), headerUID, "nobody;"+testDevice)
+	s.Now = s.Now.Add(5 * time.Second)
+	for range 4 * lookupsPerSecond {
+		s.refused(t, junk, schemes.InvalidSignature, codeInvalidKey)
+	}
+	s.refused(t, junk, schemes.Unavailable, "")
+	s.Want(t, order(t, p), "")
 }
 
 func TestBypass(t *testing.T) {
