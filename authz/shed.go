@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc/tap"
+
+	"github.com/countersign/countersign/internal/authority"
 )
 
 // A check that has waited for a processor is the sign of overload. Counting
@@ -40,15 +42,17 @@ func stampArrival(ctx context.Context, _ *tap.Info) (context.Context, error) {
 // A shedder chooses among late checks. It goes by the caller's address, which is
 // all that can be trusted before a signature has been verified.
 type shedder struct {
-	mu             sync.Mutex
-	since          time.Time
-	late, heaviest uint32
-	byCaller       [1024]uint32 // by a hash of the address
+	mu       sync.Mutex
+	since    time.Time
+	byCaller [1024]uint64 // late checks, by a hash of the address
+	// squares/late is the count of the caller that a typical late check is from.
+	late, squares uint64
 }
 
 var callerSeed = maphash.MakeSeed()
 
-func (s *shedder) sheds(ctx context.Context, caller string, now time.Time) bool {
+// sheds spares callers that send less than half of what is typical.
+func (s *shedder) sheds(ctx context.Context, address string, now time.Time) bool {
 	arrived, ok := ctx.Value(arrivalKey{}).(time.Time)
 	waited := now.Sub(arrived)
 	if !ok || waited < lateAfter {
@@ -58,13 +62,14 @@ func (s *shedder) sheds(ctx context.Context, caller string, now time.Time) bool 
 	defer s.mu.Unlock()
 	// Halving keeps the ranking of callers, and an overload that goes on.
 	if seconds := now.Sub(s.since) / time.Second; seconds > 0 {
-		s.since, s.late, s.heaviest = now, s.late>>seconds, s.heaviest>>seconds
-		for i := range s.byCaller {
-			s.byCaller[i] >>= seconds
+		s.since, s.late, s.squares = now, 0, 0
+		for i, n := range s.byCaller {
+			n >>= seconds
+			s.byCaller[i], s.late, s.squares = n, s.late+n, s.squares+n*n
 		}
 	}
-	own := &s.byCaller[maphash.String(callerSeed, caller)%uint64(len(s.byCaller))]
+	own := &s.byCaller[maphash.String(callerSeed, authority.Caller(address))%uint64(len(s.byCaller))]
 	*own++
-	s.late, s.heaviest = s.late+1, max(s.heaviest, *own)
-	return s.late > 2*lateAllowance && (*own > s.heaviest/2 || waited > tooLateAfter)
+	s.late, s.squares = s.late+1, s.squares+2*(*own)-1
+	return s.late > 2*lateAllowance && (2*(*own) > s.squares/s.late || waited > tooLateAfter)
 }

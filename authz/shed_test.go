@@ -2,6 +2,7 @@ package authz
 
 import (
 	"context"
+	"fmt"
 	"testing"
 	"time"
 
@@ -23,11 +24,11 @@ func TestWhoIsShed(t *testing.T) {
 			t.Fatal("a burst was shed")
 		}
 	}
-	for range 10_000 {
-		sheds("heavy", lateAfter)
+	for i := range 10_000 {
+		sheds(fmt.Sprintf("2001:db8::%x", i), lateAfter)
 	}
 	// Of two light callers, one may share the heavy one's hash.
-	if !sheds("heavy", lateAfter) || sheds("heavy", lateAfter-1) || sheds("light", lateAfter) && sheds("other", lateAfter) || !sheds("light", tooLateAfter+1) {
+	if !sheds("2001:db8::1", lateAfter) || sheds("2001:db8::1", lateAfter-1) || sheds("light", lateAfter) && sheds("other", lateAfter) || !sheds("light", tooLateAfter+1) {
 		t.Error("only the heavy caller's late checks, and anyone's very late ones, should be shed")
 	}
 	if now = now.Add(10 * time.Second); sheds("heavy", time.Minute) {
