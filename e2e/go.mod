@@ -109,3 +109,5 @@ require (
 )
 
 replace github.com/countersign/countersign => ..
+
+ignore node_modules

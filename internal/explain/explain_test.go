@@ -22,7 +22,7 @@ func capture(t testing.TB, url string) string {
 	var tap schemetest.Tap
 	schemetest.Send(t, &requestid.Transport{Client: "billing", Secret: []byte("hunter2"), Base: &tap},
 		schemetest.NewRequest(t, "POST", url, "a=1", "Content-Type", "text/plain", "X-Request-ID", id))
-	text := "POST /orders HTTP/1.1\nHost: api.example.com\nContent-Length: 3\n"
+	text := "POST /orders HTTP/1.1\nHost: api.example.com\n"
 	for _, f := range tap.Request.Header {
 		text += fmt.Sprintf("%s: %s\n", f.Name, f.Value)
 	}
@@ -46,7 +46,7 @@ func TestAGoodRequestPassesHoweverItWasSaved(t *testing.T) {
 	delete(forms, "CR") // a body may hold bare CRs, and no tool saves a capture so
 	head, body, _ := strings.Cut(good, "\n\n")
 	forms["curl -v"] = []byte("> " + strings.ReplaceAll(strings.Replace(head, "HTTP/1.1", "HTTP/2", 1), "\n", " \r\n> ") + "\n>\n" + body)
-	forms["chunked"] = []byte(strings.Replace(head, "Content-Length: 3", "Transfer-Encoding: chunked", 1) + "\n\n3\r\na=1\r\n0\r\n\r\n")
+	forms["chunked"] = []byte(strings.Replace(head, "content-length: 3", "Transfer-Encoding: chunked", 1) + "\n\n3\r\na=1\r\n0\r\n\r\n")
 	forms["chunked, with LF"] = []byte(strings.ReplaceAll(string(forms["chunked"]), "\r", ""))
 	forms["curl -v, whole"] = append([]byte("*   Trying...\n"), forms["curl -v"]...)
 	forms["absolute"] = []byte(strings.Replace(capture(t, "https://api.example.com/orders"), "/orders", "https://api.example.com/orders", 1))
@@ -69,12 +69,12 @@ func TestCauses(t *testing.T) {
 		change("cd4f", "cd9f"):                                         "The request ID was " + id,
 		change("a=1", "a"):                                             "it has 1 of the 3 bytes",
 		change("text/plain", "text/plain; charset=utf-8"):              `signed the Content-Type "text/plain"`,
-		change("Content-Length: 3\n", "") + "\n":                       "without its last line end",
+		change("content-length: 3\n", "") + "\n":                       "without its last line end",
 		change("a=1", "a=2"):                                           "None of the usual causes",
 		change("billing", "nobody"):                                    "unknown client",
 		change("Host: api.example.com\n", ""):                          "no Host header",
 		" ":                                                            "is empty",
-		change("Content-Length: 3\n", "") + strings.Repeat("x", 4<<20): "too_large",
+		change("content-length: 3\n", "") + strings.Repeat("x", 4<<20): "too_large",
 		"hello": "not an HTTP request",
 	} {
 		if out, passes := explain(t, s, []byte(text)); passes || !strings.Contains(out, want) || strings.Contains(out, "hunter2") {

@@ -109,7 +109,7 @@ func readSecret(doc strictyaml.Node, kindImplied bool) (*Secret, error) {
 	}
 	switch kind := doc.Get("kind"); {
 	case kind.Text() == "Secret", kind.Text() == "" && kindImplied:
-	case strings.HasPrefix("Secret", kind.Text()):
+	case strings.HasPrefix("Secret", kind.Text()): //nolint:gocritic // the word may be cut short
 		return s, kind.Errorf("must be Secret")
 	default:
 		return s, errOtherKind

@@ -198,7 +198,7 @@ func (c *Credential) readKey(field string, value []byte) error {
 	case FieldPeerID:
 		id, err := peer.Decode(string(text))
 		if err != nil {
-			return errors.New("it is not a libp2p peer ID, such as 12D3KooW...")
+			return errors.New("it is not a libp2p peer ID, which begins with 12D3KooW, 16Uiu2 or Qm")
 		}
 		c.Keys, c.aliases = append(c.Keys, schemes.Key{PeerID: id.String()}), append(c.aliases, id.String())
 	case FieldHMAC:

@@ -195,7 +195,7 @@ func (s *Store) seek() {
 // conclusive reports whether a search has shown that no other peer is there. A
 // name that does not exist and a refused connection show that; silence does not.
 func conclusive(err error) bool {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // each of them counts
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
 		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !conclusive(err) })
 	}
 	if dns, ok := errors.AsType[*net.DNSError](err); ok {
