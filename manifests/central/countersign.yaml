@@ -17,7 +17,7 @@ spec:
       app.kubernetes.io/instance: "countersign"
   policyTypes: [Ingress]
   ingress:
-  # 15008 is the tunnel of Istio's ambient mode.
+  # 15008 is the tunnel of Istio's ambient mode, which carries gossip too.
   - ports: [{port: 9191}, {port: 15008}]
   - ports: [{port: 9192}]
   - ports: [{port: 7946}, {port: 7946, protocol: UDP}]
@@ -179,8 +179,8 @@ metadata:
 spec:
   replicas: 2
   strategy:
-    type: RollingUpdate
     # The new pod comes first, and inherits the replay store.
+    type: RollingUpdate
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
   selector:
     matchLabels:
