@@ -1,7 +1,9 @@
 package authparam
 
 import (
+	"fmt"
 	"maps"
+	"strings"
 	"testing"
 )
 
@@ -15,6 +17,16 @@ func TestParse(t *testing.T) {
 	for _, text := range []string{`a="x`, `a=1, A=2`, `a`, `="x"`, `a="x\"`} {
 		if got, err := Parse(text); err == nil {
 			t.Errorf("%s: got %q", text, got)
+		}
+	}
+}
+
+func TestParametersAreLimited(t *testing.T) {
+	var params []string
+	for i := range maxParams + 1 {
+		params = append(params, fmt.Sprint("p", i, "=1"))
+		if _, err := Parse(strings.Join(params, ", ")); (err == nil) != (i < maxParams) {
+			t.Errorf("%d parameters: %v", i+1, err)
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -52,5 +53,11 @@ func TestFollow(t *testing.T) {
 	cancel()
 	for extra := range loaded {
 		t.Errorf("loaded %q without a change", extra)
+	}
+}
+
+func TestAFilePastTheLimit(t *testing.T) {
+	if _, err := new(Set).ReadFile(testfiles.Write(t, t.TempDir(), "f", make([]byte, maxFileSize+1))); err == nil || !strings.Contains(err.Error(), "limit of 4194304") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -50,6 +50,7 @@ func TestARegistrationIsBoundToItsNonceAndUID(t *testing.T) {
 		s.refused(t, schemetest.With(r, headerApp, "com.example.other"), schemes.InvalidSignature, codePolicy)
 		s.refused(t, registration(t, p, NewTestAuthority()), schemes.InvalidSignature, codePolicy)
 		for body, reason := range map[string]schemes.Reason{
+			`{"attestation":"x","deep":` + strings.Repeat("[", 10_000) + strings.Repeat("]", 10_000) + "}": schemes.Malformed,
 			"[]": schemes.Malformed, `{"driver":"google","attestation":"x"}`: schemes.Forbidden, strings.Repeat(" ", maxRegistration+1): schemes.TooLarge,
 		} {
 			other := r

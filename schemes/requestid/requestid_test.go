@@ -141,6 +141,8 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	for _, c := range []struct{ name, value, want string }{
 		{"x-request-id", "123e4567-e89b-42d3-a456-426614174000", "malformed: X-Request-ID is a UUID"},
 		{"x-request-id", strings.Repeat("a", 16) + "g" + strings.Repeat("a", 16), "malformed: X-Request-ID must have"},
+		{"x-request-id", strings.Repeat("a", 31), "malformed: X-Request-ID must have"},
+		{"x-request-id", strings.Repeat("a", 101), "malformed: X-Request-ID must have"},
 		{"x-api-client", "", "malformed: X-API-Client is missing"},
 		{"x-api-client", "nobody", "invalid_signature: unknown client"},
 		{"x-api-token", strings.Repeat("0", 64), "invalid_signature: the signature does not match"},
