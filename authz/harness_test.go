@@ -178,8 +178,9 @@ func (h *harness) checkMessage(t testing.TB, ctx context.Context, message []byte
 	t.Helper()
 	var c check
 	_ = codec{}.Unmarshal(mem.BufferSlice{mem.SliceBuffer(message)}, &c)
-	response := h.server.check(ctx, &c)
-	if _, err := proto.Marshal(response); err != nil {
+	response := new(authv3.CheckResponse)
+	sent, err := proto.Marshal(h.server.check(ctx, &c))
+	if err = errors.Join(err, proto.Unmarshal(sent, response)); err != nil {
 		t.Fatalf("a gRPC error: %v", err)
 	}
 	return answerOf(response)

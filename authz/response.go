@@ -15,7 +15,6 @@ import (
 	"golang.org/x/net/http/httpguts"
 	"google.golang.org/genproto/googleapis/rpc/status"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/countersign/countersign/internal/authority"
 	"github.com/countersign/countersign/internal/policy"
@@ -55,13 +54,13 @@ func respond(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 func pass(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 	var values [len(identityFields)]string
 	toCaller := d.Identity.ResponseHeader
-	metadata := map[string]*structpb.Value{}
+	metadata := make(dynamicMetadata, 0, 192)
 	switch d.Outcome {
 	case policy.Allowed:
 		values = [...]string{d.Identity.Client, d.Scheme.Name, d.Identity.RequestID, d.Identity.Subject}
 	case policy.Reported:
 		toCaller = schemes.Header{{Name: headerReason, Value: string(d.Refusal.Reason)}}
-		metadata["reason"] = structpb.NewStringValue(string(d.Refusal.Reason))
+		metadata = metadata.with("reason", string(d.Refusal.Reason))
 	}
 
 	ok := &authv3.OkHttpResponse{ResponseHeadersToAdd: headerOptions(append(slices.Clip(toCaller), exposure(r, d, toCaller)...))}
@@ -73,7 +72,7 @@ func pass(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 			continue
 		}
 		value := escape(values[i])
-		metadata[field.metadata] = structpb.NewStringValue(value)
+		metadata = metadata.with(field.metadata, value)
 		ok.Headers = append(ok.Headers, &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: field.header, Value: value}})
 	}
 	var set schemes.Header
@@ -98,7 +97,7 @@ func pass(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 	return &authv3.CheckResponse{
 		Status:          &status.Status{Code: int32(codes.OK)},
 		HttpResponse:    &authv3.CheckResponse_OkResponse{OkResponse: ok},
-		DynamicMetadata: &structpb.Struct{Fields: metadata},
+		DynamicMetadata: metadata.message(),
 	}
 }
 
@@ -174,7 +173,7 @@ func stop(r *schemes.Request, d policy.Decision, out schemes.Response) *authv3.C
 		}},
 	}
 	if d.Refusal != nil {
-		response.DynamicMetadata = &structpb.Struct{Fields: map[string]*structpb.Value{"reason": structpb.NewStringValue(string(d.Refusal.Reason))}}
+		response.DynamicMetadata = dynamicMetadata{}.with("reason", string(d.Refusal.Reason)).message()
 	}
 	return response
 }

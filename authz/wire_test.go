@@ -5,11 +5,13 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/countersign/countersign/internal/testproc"
 	"github.com/countersign/countersign/schemes"
@@ -51,4 +53,15 @@ func FuzzWire(f *testing.F) {
 			t.Fatalf("got %+v for %v", c, &generated)
 		}
 	})
+}
+
+func TestMetadataOfEveryLength(t *testing.T) {
+	for n := range 300 { // past the lengths at which a varint grows
+		var got structpb.Struct
+		value := strings.Repeat("v", n)
+		testproc.OK(t, proto.Unmarshal(testproc.Must(proto.Marshal(dynamicMetadata{}.with("a", value).with("b", "c").message())), &got))
+		if !maps.Equal(got.AsMap(), map[string]any{"a": value, "b": "c"}) {
+			t.Fatalf("got %v", &got)
+		}
+	}
 }
