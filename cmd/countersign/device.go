@@ -142,6 +142,9 @@ it, so an import can be run again; one that has been revoked comes back.`,
 		if show(cmd.OutOrStdout(), tally); err == nil && tally.Bad > 0 {
 			return exitStatus(1)
 		}
+		if err == nil && tally == (devices.Tally{}) {
+			return fmt.Errorf("%s holds no devices", args[0])
+		}
 		return err
 	})
 }
