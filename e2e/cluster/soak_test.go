@@ -48,8 +48,10 @@ func TestSoak(t *testing.T) {
 		checks, victim := make([]*rig.Check, 4000), replicas[1+round%2]
 		rig.AtRate(len(checks), 1000, func(i int) {
 			checks[i] = signWith(t, round)
-			good.add(replicas[i%3].Check(checks[i]))
-			wrong.add(replicas[(i+1)%3].Check(checks[i]))
+			first, second := replicas[i%3].Check(checks[i]), replicas[(i+1)%3].Check(checks[i])
+			if good.add(first); first == rig.Allowed { // or else the second is no replay
+				wrong.add(second)
+			}
 			if i%10 == 0 {
 				wrong.add(replicas[i%3].Check(signWith(t, round-1)))
 			}
@@ -91,7 +93,7 @@ func rotate(t *testing.T, replicas []*replica, round int) {
 func wantFlat(t *testing.T, what string, values []float64) {
 	n := len(values) / 3
 	second, last := slices.Sorted(slices.Values(values[n : 2*n]))[n/2], slices.Sorted(slices.Values(values[len(values)-n:]))[n/2]
-	if t.Logf("%s: %.0f, then %.0f", what, second, last); last > 1.1*second {
-		t.Errorf("%s grew: %.0f", what, values)
+	if t.Logf("%s: %.0f, then %.0f, of %.0f", what, second, last, values); last > 1.1*second {
+		t.Error(what, " grew")
 	}
 }

@@ -99,7 +99,7 @@ func (s *KeySet) Keys(ctx context.Context, now time.Time, wanted func(Key) bool)
 			s.refresh(now)
 		}
 		// After an idle time the keys decide only if their owner is away.
-		if age < 2*refreshAfter || s.lastFault() != nil {
+		if away := s.lastFault() != nil; age < 2*refreshAfter || away {
 			return known.keys, nil
 		}
 	}

@@ -145,7 +145,7 @@ func TestABrokenStoreIsNotAnInvalidKey(t *testing.T) {
 
 func TestJunkCannotUseUpTheAPIServer(t *testing.T) {
 	s := open(t, "")
-	s.verifier.config.Devices.Kubernetes, s.Now = &devices.KubernetesConfig{}, time.Now()
+	s.config.Devices.Kubernetes, s.Now = &devices.KubernetesConfig{}, time.Now()
 	p := s.registered(t, false)
 	s.Want(t, order(t, p), "")
 	junk := schemetest.With(order(t, p), headerUID, "nobody;"+testDevice)
