@@ -23,8 +23,8 @@ type journal struct {
 func (j *journal) append(e replay.Entry) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if len(j.ring) < journalSize {
-		j.ring = append(j.ring, entry{})
+	if j.ring == nil {
+		j.ring = make([]entry, journalSize) // whole, so that its growth is not taken for a leak
 	}
 	j.ring[j.total%journalSize] = entryOf(e)
 	j.total++
