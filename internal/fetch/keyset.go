@@ -99,7 +99,7 @@ func (s *KeySet) Keys(ctx context.Context, now time.Time, wanted func(Key) bool)
 			s.refresh(now)
 		}
 		// After an idle time the keys decide only if their owner is away.
-		if away := s.lastFault() != nil; age < 2*refreshAfter || away {
+		if age < 2*refreshAfter || s.failing() {
 			return known.keys, nil
 		}
 	}
@@ -116,6 +116,8 @@ func (s *KeySet) Keys(ctx context.Context, now time.Time, wanted func(Key) bool)
 	}
 	return nil, fmt.Errorf("fetching keys: %w", s.lastFault())
 }
+
+func (s *KeySet) failing() bool { return s.lastFault() != nil }
 
 func (s *KeySet) lastFault() error {
 	s.mu.Lock()
