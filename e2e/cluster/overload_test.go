@@ -38,9 +38,12 @@ func TestOverload(t *testing.T) {
 			})}, rig.NewRequest(t, "GET", "http://h/", ""))
 			heavy.Attributes.Source = rig.Peer("198.51.100.1")
 			envoy.Check(heavy)
-			began := time.Now()
-			rig.Each(1000, 4, func(int) { envoy.Check(heavy) })
-			rate := int(3 * 1000 / time.Since(began).Seconds())
+			rate := 0
+			for range 4 { // the best try is the capacity; the others have met a busy machine
+				began := time.Now()
+				rig.Each(250, 4, func(int) { envoy.Check(heavy) })
+				rate = max(rate, int(3*250/time.Since(began).Seconds()))
+			}
 
 			var flooder tally
 			var others [2]tally // of which one may share the flooder's hash
