@@ -1,8 +1,9 @@
-// Package authority reads the host[:port] part of a URL.
+// Package authority reads the host[:port] part of a URL, and its single characters.
 package authority
 
 import (
 	"net/netip"
+	"strconv"
 	"strings"
 )
 
@@ -42,6 +43,16 @@ func Normal(scheme, authority string) string {
 // IsAlphanumeric reports whether c is an ASCII letter or digit.
 func IsAlphanumeric(c byte) bool {
 	return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9'
+}
+
+// EscapeAt returns the byte that s has at i, and whether it is a percent-escape.
+func EscapeAt(s string, i int) (c byte, escaped bool) {
+	if s[i] == '%' && i+2 < len(s) {
+		if n, err := strconv.ParseUint(s[i+1:i+3], 16, 8); err == nil {
+			return byte(n), true
+		}
+	}
+	return s[i], false
 }
 
 // Caller returns what an IP address is counted as in a limit. One IPv6 host

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -160,7 +159,7 @@ func unescape(s string) (text string, layers int) {
 	for ; layers <= maxEscapes && strings.Contains(s, "%"); layers++ {
 		decoded := make([]byte, 0, len(s))
 		for i := 0; i < len(s); i++ {
-			c, ok := escapeAt(s, i)
+			c, ok := authority.EscapeAt(s, i)
 			if ok {
 				i += 2
 			}
@@ -174,21 +173,11 @@ func unescape(s string) (text string, layers int) {
 	return s, layers
 }
 
-// escapeAt returns the byte that s has at i, and whether it is an escape.
-func escapeAt(s string, i int) (c byte, escaped bool) {
-	if s[i] == '%' && i+2 < len(s) {
-		if n, err := strconv.ParseUint(s[i+1:i+3], 16, 8); err == nil {
-			return byte(n), true
-		}
-	}
-	return s[i], false
-}
-
 // overEscaped reports whether s escapes a character that needs no escape. A
 // router that matches before it decodes does not know such a name.
 func overEscaped(s string) bool {
 	for i := range len(s) {
-		if c, ok := escapeAt(s, i); ok && (authority.IsAlphanumeric(c) || strings.IndexByte("-._~!$&'()*+,=:@", c) >= 0) {
+		if c, ok := authority.EscapeAt(s, i); ok && (authority.IsAlphanumeric(c) || strings.IndexByte("-._~!$&'()*+,=:@", c) >= 0) {
 			return true
 		}
 	}

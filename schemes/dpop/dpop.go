@@ -18,7 +18,6 @@ package dpop
 import (
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/hex"
 	"fmt"
 	"net/url"
 	"strings"
@@ -73,11 +72,9 @@ func sameURL(htu, scheme, host, target string) bool {
 func normalPath(path string) string {
 	var b strings.Builder
 	for i := 0; i < len(path); i++ {
-		c, escaped := path[i], false
-		if c == '%' && i+2 < len(path) {
-			if decoded, err := hex.DecodeString(path[i+1 : i+3]); err == nil {
-				c, escaped, i = decoded[0], true, i+2
-			}
+		c, escaped := authority.EscapeAt(path, i)
+		if escaped {
+			i += 2
 		}
 		// A reserved character differs from its escape. Any other does not.
 		if authority.IsAlphanumeric(c) || strings.IndexByte("-._~", c) >= 0 || !escaped && strings.IndexByte("/:@!$&'()*+,;=", c) >= 0 {

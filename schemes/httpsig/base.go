@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/dunglas/httpsfv"
@@ -105,13 +104,11 @@ var formEscapes = strings.NewReplacer("+", "%20", "~", "%7E", "%2A", "*")
 func recode(text string) string {
 	decoded := make([]byte, 0, len(text))
 	for i := 0; i < len(text); i++ {
-		c := text[i]
-		if c == '+' {
+		c, escaped := authority.EscapeAt(text, i)
+		if escaped {
+			i += 2
+		} else if c == '+' {
 			c = ' '
-		} else if c == '%' && i+2 < len(text) {
-			if n, err := strconv.ParseUint(text[i+1:i+3], 16, 8); err == nil {
-				c, i = byte(n), i+2
-			}
 		}
 		decoded = append(decoded, c)
 	}
