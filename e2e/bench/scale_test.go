@@ -2,12 +2,10 @@ package bench
 
 import (
 	"fmt"
-	"net/http"
 	"strings"
 	"testing"
 
 	"github.com/countersign/countersign/e2e/rig"
-	"github.com/countersign/countersign/internal/outgoing"
 	"github.com/countersign/countersign/internal/testfiles"
 )
 
@@ -78,13 +76,10 @@ func (z size) start(b *testing.B) *subject {
 
 func (z size) sign(b *testing.B) (checks []*rig.Check) {
 	body := max(z.body, kibibyte)
-	signer := rig.Billing(outgoing.Func(func(req *http.Request) (*http.Response, error) {
-		checks = append(checks, rig.CheckOf(req))
-		return &http.Response{Body: http.NoBody}, nil
-	}))
+	signer := rig.Billing(rig.Mirror)
 	for i := range min(10_000, 150<<20/body) {
 		signer.Client = fmt.Sprint("c", i%max(z.keys, 1))
-		rig.Send(b, signer, order(b, "https://api.example.com/v1/orders", body))
+		checks = append(checks, rig.CheckOf(rig.Unsent(b, signer, order(b, "https://api.example.com/v1/orders", body))))
 	}
 	return checks
 }

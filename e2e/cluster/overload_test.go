@@ -5,14 +5,12 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"fmt"
-	"net/http"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/countersign/countersign/e2e/rig"
 	"github.com/countersign/countersign/internal/keys"
-	"github.com/countersign/countersign/internal/outgoing"
 	"github.com/countersign/countersign/schemes/httpsig"
 )
 
@@ -30,12 +28,9 @@ func TestOverload(t *testing.T) {
 
 	for flood, path := range map[string]string{"invalid_signature": "/changed", "replay": "/"} {
 		t.Run(flood, func(t *testing.T) {
-			var heavy *rig.Check
-			rig.Send(t, &httpsig.Transport{Key: key, Base: outgoing.Func(func(req *http.Request) (*http.Response, error) {
-				req.URL.Path = path
-				heavy = rig.CheckOf(req)
-				return &http.Response{Body: http.NoBody}, nil
-			})}, rig.NewRequest(t, "GET", "http://h/", ""))
+			req := rig.Unsent(t, &httpsig.Transport{Key: key, Base: rig.Mirror}, rig.NewRequest(t, "GET", "http://h/", ""))
+			req.URL.Path = path
+			heavy := rig.CheckOf(req)
 			heavy.Attributes.Source = rig.Peer("198.51.100.1")
 			envoy.Check(heavy)
 			rate := 0

@@ -3,7 +3,6 @@ package cluster
 import (
 	"flag"
 	"fmt"
-	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -13,7 +12,6 @@ import (
 	"time"
 
 	"github.com/countersign/countersign/e2e/rig"
-	"github.com/countersign/countersign/internal/outgoing"
 	"github.com/countersign/countersign/internal/testfiles"
 )
 
@@ -23,14 +21,10 @@ func soakConfig(round int) string {
 	return fmt.Sprintf("log: {decisions: none}\nschemes: {s: {type: request-id, ids: timed, maxAge: %ds}}\nroutes: [{name: r%d, accept: [s]}]", 5+round%2, round%2)
 }
 
-func signWith(t *testing.T, round int) (check *rig.Check) {
-	signer := rig.Billing(outgoing.Func(func(req *http.Request) (*http.Response, error) {
-		check = rig.CheckOf(req)
-		return &http.Response{Body: http.NoBody}, nil
-	}))
+func signWith(t *testing.T, round int) *rig.Check {
+	signer := rig.Billing(rig.Mirror)
 	signer.Secret = fmt.Append(nil, "secret-of-round-", round)
-	rig.Send(t, signer, rig.NewRequest(t, "POST", "http://h/", "body"))
-	return check
+	return rig.CheckOf(rig.Unsent(t, signer, rig.NewRequest(t, "POST", "http://h/", "body")))
 }
 
 // Each round rotates the key, changes the configuration and kills a replica.

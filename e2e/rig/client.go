@@ -43,13 +43,23 @@ func Billing(base http.RoundTripper) *requestid.Transport {
 }
 
 // Sign returns a request as the client "billing" would send it.
-func Sign(t testing.TB, method, url, body string, header ...string) (signed *http.Request) {
+func Sign(t testing.TB, method, url, body string, header ...string) *http.Request {
 	t.Helper()
-	Send(t, Billing(outgoing.Func(func(req *http.Request) (*http.Response, error) {
-		signed = req
-		return &http.Response{Body: http.NoBody}, nil
-	})), NewRequest(t, method, url, body, header...))
-	return signed
+	return Unsent(t, Billing(Mirror), NewRequest(t, method, url, body, header...))
+}
+
+// Mirror is a transport that sends nothing, for the signers given to [Unsent].
+var Mirror = outgoing.Func(func(req *http.Request) (*http.Response, error) {
+	return &http.Response{Body: http.NoBody, Request: req}, nil
+})
+
+// Unsent returns a request as a signer whose base is [Mirror] would send it.
+func Unsent(t testing.TB, signer http.RoundTripper, req *http.Request) *http.Request {
+	t.Helper()
+	resp, err := signer.RoundTrip(req)
+	OK(t, err)
+	defer resp.Body.Close()
+	return resp.Request
 }
 
 // Again returns a copy of a request, with its body from the start.
