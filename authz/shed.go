@@ -5,6 +5,7 @@ import (
 	"errors"
 	"hash/maphash"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/tap"
@@ -12,15 +13,18 @@ import (
 	"github.com/countersign/countersign/internal/authority"
 )
 
-// A check that has waited for a processor is the sign of overload. Counting
+// A check that has waited for a processor is the sign of a queue. Counting
 // checks under way would miss it, because the queue is the scheduler's.
 const (
 	lateAfter = 20 * time.Millisecond
-	// tooLateAfter sheds even light callers.
+	// A queue is a burst, of which nothing is shed, until it has outlasted both of
+	// these. The first is what Envoy has in flight by default.
+	burstChecks = 1024
+	burstTime   = 250 * time.Millisecond
+	// A queue has drained once no check has been late for this long.
+	drainedAfter = 100 * time.Millisecond
+	// tooLateAfter shows that shedding the heavy callers is not enough.
 	tooLateAfter = time.Second
-	// lateAllowance checks a second may be late without any being shed, so that
-	// a burst, a pause or a slow upload costs nothing.
-	lateAllowance = 256
 )
 
 var errOverloaded = errors.New("the server is overloaded")
@@ -39,37 +43,66 @@ func stampArrival(ctx context.Context, _ *tap.Info) (context.Context, error) {
 	return context.WithValue(ctx, arrivalKey{}, time.Now()), nil
 }
 
-// A shedder chooses among late checks. It goes by the caller's address, which is
-// all that can be trusted before a signature has been verified.
+// A shedder tells an overload from a burst, and chooses the checks that give way.
 type shedder struct {
-	mu       sync.Mutex
-	since    time.Time
-	byCaller [1024]uint64 // late checks, by a hash of the address
-	// squares/late is the count of the caller that a typical late check is from.
-	late, squares uint64
+	// excess is the late checks of the present queue, less those on time. So a
+	// busy server's few stragglers never add up to an overload.
+	excess atomic.Int64
+
+	mu              sync.Mutex
+	began, lastLate time.Time // of the present queue
+	lastBurst       time.Time // when it last counted as a burst
+	callers         callers
 }
 
-var callerSeed = maphash.MakeSeed()
-
-// sheds spares callers that send less than half of what is typical.
 func (s *shedder) sheds(ctx context.Context, address string, now time.Time) bool {
 	arrived, ok := ctx.Value(arrivalKey{}).(time.Time)
 	waited := now.Sub(arrived)
 	if !ok || waited < lateAfter {
+		if s.excess.Load() > 0 {
+			s.excess.Add(-1)
+		}
 		return false
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	// Halving keeps the ranking of callers, and an overload that goes on.
-	if seconds := now.Sub(s.since) / time.Second; seconds > 0 {
-		s.since, s.late, s.squares = now, 0, 0
-		for i, n := range s.byCaller {
-			n >>= seconds
-			s.byCaller[i], s.late, s.squares = n, s.late+n, s.squares+n*n
+	excess := s.excess.Load()
+	if excess <= 0 || arrived.Sub(s.lastLate) > drainedAfter {
+		excess, s.began = 0, now
+	}
+	s.excess.Store(min(excess+1, 2*burstChecks))
+	s.lastLate = now
+
+	heavy := s.callers.count(address)
+	if excess < burstChecks || now.Sub(s.began) < burstTime {
+		s.lastBurst = now
+		return false
+	}
+	return heavy || waited > tooLateAfter && arrived.After(s.lastBurst)
+}
+
+// callers counts recent late checks by a hash of their source address, which is
+// all that can be trusted before a signature has been verified.
+type callers struct {
+	counts [1024]uint64
+	// squares/total is the count of the caller that a typical check is from.
+	total, squares uint64
+}
+
+var callerSeed = maphash.MakeSeed()
+
+// count adds a check, and reports whether its caller sends at least half of what
+// is typical.
+func (c *callers) count(address string) (heavy bool) {
+	if c.total == 8*burstChecks {
+		c.total, c.squares = 0, 0
+		for i, n := range c.counts {
+			n /= 2
+			c.counts[i], c.total, c.squares = n, c.total+n, c.squares+n*n
 		}
 	}
-	own := &s.byCaller[maphash.String(callerSeed, authority.Caller(address))%uint64(len(s.byCaller))]
+	own := &c.counts[maphash.String(callerSeed, authority.Caller(address))%uint64(len(c.counts))]
 	*own++
-	s.late, s.squares = s.late+1, s.squares+2*(*own)-1
-	return s.late > 2*lateAllowance && (2*(*own) > s.squares/s.late || waited > tooLateAfter)
+	c.total, c.squares = c.total+1, c.squares+2*(*own)-1
+	return 2*(*own) > c.squares/c.total
 }

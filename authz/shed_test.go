@@ -1,8 +1,11 @@
 package authz
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -13,26 +16,107 @@ func arrivedAt(t time.Time) context.Context {
 	return context.WithValue(context.Background(), arrivalKey{}, t)
 }
 
-func TestWhoIsShed(t *testing.T) {
-	var s shedder
-	now := time.Now()
-	sheds := func(caller string, waited time.Duration) bool {
-		return s.sheds(arrivedAt(now.Add(-waited)), caller, now)
+// An arrival is a check, and what became of it.
+type arrival struct {
+	at, waited time.Duration
+	from       string
+	shed       bool
+}
+
+// traffic spreads n checks over a span. An address may hold a verb for their number.
+func traffic(from string, n int, start, span time.Duration) (checks []arrival) {
+	for i := range n {
+		address := from
+		if strings.Contains(from, "%") {
+			address = fmt.Sprintf(from, uint16(i))
+		}
+		checks = append(checks, arrival{at: start + span*time.Duration(i)/time.Duration(n), from: address})
 	}
-	for range lateAllowance {
-		if sheds("heavy", time.Minute) {
-			t.Fatal("a burst was shed")
+	return checks
+}
+
+// simulate puts checks in order through a server that verifies so many a second,
+// and sheds at no cost.
+func simulate(capacity int, flows ...[]arrival) []arrival {
+	checks := slices.Concat(flows...)
+	slices.SortStableFunc(checks, func(a, b arrival) int { return cmp.Compare(a.at, b.at) })
+	var s shedder
+	var now time.Duration
+	epoch := time.Unix(1e9, 0)
+	for i := range checks {
+		c := &checks[i]
+		now = max(now, c.at)
+		if c.waited, c.shed = now-c.at, s.sheds(arrivedAt(epoch.Add(c.at)), c.from, epoch.Add(now)); !c.shed {
+			now += time.Second / time.Duration(capacity)
 		}
 	}
-	for i := range 10_000 {
-		sheds(fmt.Sprintf("2001:db8::%x", i), lateAfter)
+	return checks
+}
+
+// outcome sums up the checks that arrived from a time on, from addresses with a prefix.
+func outcome(checks []arrival, prefix string, since time.Duration) (shed float64, longestWait time.Duration) {
+	n := 0.0
+	for _, c := range checks {
+		if c.at >= since && strings.HasPrefix(c.from, prefix) {
+			if n, longestWait = n+1, max(longestWait, c.waited); c.shed {
+				shed++
+			}
+		}
 	}
-	// Of two light callers, one may share the heavy one's hash.
-	if !sheds("2001:db8::1", lateAfter) || sheds("2001:db8::1", lateAfter-1) || sheds("light", lateAfter) && sheds("other", lateAfter) || !sheds("light", tooLateAfter+1) {
-		t.Error("only the heavy caller's late checks, and anyone's very late ones, should be shed")
+	return shed / n, longestWait
+}
+
+func TestABurstIsNeverShed(t *testing.T) {
+	var everySecond, stragglers []arrival
+	for i := range time.Duration(60) {
+		everySecond = append(everySecond, traffic("a", 1024, i*time.Second, 0)...)
 	}
-	if now = now.Add(10 * time.Second); sheds("heavy", time.Minute) {
-		t.Error("no recovery")
+	for i := range time.Duration(200) {
+		stragglers = append(stragglers, traffic("a", 600, i*50*time.Millisecond, 0)...)
+	}
+	for name, checks := range map[string][]arrival{
+		"all that Envoy has in flight, on a slow server": simulate(10, traffic("a", 1024, 0, 0)),
+		"the same each second":                           simulate(2000, everySecond),
+		"more, but soon over":                            simulate(25_000, traffic("a", 6000, 0, 0)),
+		"a sixth of a steady load is late":               simulate(25_000, stragglers),
+	} {
+		if shed, waited := outcome(checks, "", 0); shed != 0 || waited < lateAfter {
+			t.Errorf("%s: %.3f were shed, after up to %v", name, shed, waited)
+		}
+	}
+}
+
+func TestAFloodIsShedAtAnyCapacity(t *testing.T) {
+	const span, settled = 20 * time.Second, 12 * time.Second
+	for _, capacity := range []int{100, 1000, 10_000} {
+		checks := simulate(capacity,
+			traffic("2001:db8::%x", 3*capacity*20, 0, span), // one /64
+			traffic("192.0.2.1", 100, 0, span), traffic("192.0.2.2", 100, 0, span), traffic("192.0.2.3", 100, 0, span),
+			traffic("2001:db8::1", 1024, span+time.Second, 0))
+
+		// A check waits until it is late, and then for at most one of each caller.
+		longest := lateAfter + 4*time.Second/time.Duration(capacity)
+		if shed, waited := outcome(checks[:len(checks)-1024], "2001:", settled); shed < 0.6 || shed > 0.75 || waited > longest {
+			t.Errorf("at %d a second, %.2f of the flood were shed, after up to %v", capacity, shed, waited)
+		}
+		// One light caller may share the flood's hash.
+		spared := 0
+		for _, light := range []string{"192.0.2.1", "192.0.2.2", "192.0.2.3"} {
+			if shed, _ := outcome(checks, light, 0); shed == 0 {
+				spared++
+			}
+		}
+		if after, _ := outcome(checks, "", span); spared < 2 || after != 0 {
+			t.Errorf("at %d a second, %d light callers were spared, and %.2f of a later burst shed", capacity, spared, after)
+		}
+	}
+}
+
+func TestLightCallersGiveWayIfTheyAloneAreTooMany(t *testing.T) {
+	const span = 20 * time.Second
+	checks := simulate(1000, traffic("heavy", 60_000, 0, span), traffic("light %d", 40_000, 0, span))
+	if shed, waited := outcome(checks, "light", span/2); shed < 0.45 || shed > 0.55 || waited > tooLateAfter+lateAfter {
+		t.Errorf("%.2f were shed, after up to %v", shed, waited)
 	}
 }
 
@@ -40,7 +124,7 @@ func TestACheckThatIsShedOrAbandonedUsesUpNothing(t *testing.T) {
 	h := open(t, site)
 	late := arrivedAt(time.Now().Add(-time.Minute))
 	for range 10_000 {
-		h.shedder.sheds(late, "", time.Now())
+		h.shedder.sheds(late, "", time.Now().Add(-burstTime))
 	}
 	expired, cancel := context.WithDeadline(t.Context(), time.Unix(0, 0))
 	defer cancel()
