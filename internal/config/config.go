@@ -22,19 +22,19 @@ import (
 // A Config is a configuration file, with defaults filled in and paths made
 // absolute.
 type Config struct {
-	Listen           Address     `yaml:"listen"`
-	Admin            Address     `yaml:"admin"`
-	TLS              TLS         `yaml:"tls"`
-	SecretFile       string      `yaml:"secretFile"`
-	OtherSecretFiles []string    `yaml:"otherSecretFiles"`
-	MaxBodyBytes     int         `yaml:"maxBodyBytes"`
-	Keys             Keys        `yaml:"keys"`
-	Replay           Replay      `yaml:"replay"`
-	Log              Log         `yaml:"log"`
-	Tracing          Tracing     `yaml:"tracing"`
-	Shutdown         Shutdown    `yaml:"shutdown"`
-	Routes           route.Table `yaml:"routes"`
-	Unmatched        string      `yaml:"unmatched" oneof:"refuse allow"`
+	Listen           Address        `yaml:"listen"`
+	Admin            Address        `yaml:"admin"`
+	TLS              TLS            `yaml:"tls"`
+	SecretFile       string         `yaml:"secretFile"`
+	OtherSecretFiles []string       `yaml:"otherSecretFiles"`
+	MaxBodyBytes     int            `yaml:"maxBodyBytes"`
+	Keys             Keys           `yaml:"keys"`
+	Replay           Replay         `yaml:"replay"`
+	Log              Log            `yaml:"log"`
+	Tracing          Tracing        `yaml:"tracing"`
+	Shutdown         Shutdown       `yaml:"shutdown"`
+	Routes           []*route.Route `yaml:"routes"`
+	Unmatched        string         `yaml:"unmatched" oneof:"refuse allow"`
 
 	// Schemes are left for their types to decode.
 	Schemes map[string]strictyaml.Node `yaml:"schemes"`
@@ -221,7 +221,7 @@ func (c *Config) Warnings() (warnings []string) {
 		warnings = append(warnings, "no secretFile: the server secret is random, so nonces and challenges hold neither across replicas nor across a restart")
 	}
 	for i, r := range c.Routes {
-		if earlier := c.Routes.Shadow(i); earlier != nil {
+		if earlier := route.Shadow(c.Routes, i); earlier != nil {
 			warnings = append(warnings, r.Node.Errorf("is never reached, because route %s matches first", earlier.Name).Error())
 		}
 	}

@@ -21,7 +21,7 @@ import (
 
 // A Policy is the routes and schemes of one version of the configuration.
 type Policy struct {
-	routes    route.Table
+	routes    *route.Table
 	schemes   []*Scheme // by name
 	accepts   map[*route.Route][]*Scheme
 	conceal   []string
@@ -45,7 +45,7 @@ type Parts struct {
 // New makes the policy of a configuration. Its schemes live until it retires,
 // or ctx ends.
 func New(ctx context.Context, c *config.Config, parts Parts) (*Policy, error) {
-	p := &Policy{routes: c.Routes, accepts: map[*route.Route][]*Scheme{}, keysReady: parts.KeysReady, log: parts.Log}
+	p := &Policy{accepts: map[*route.Route][]*Scheme{}, keysReady: parts.KeysReady, log: parts.Log}
 	var errs []error
 	names := slices.Sorted(maps.Keys(c.Schemes))
 	for _, name := range names {
@@ -69,9 +69,11 @@ func New(ctx context.Context, c *config.Config, parts Parts) (*Policy, error) {
 		return nil, fmt.Errorf("%s: %w", c.File, err)
 	}
 
+	routes := c.Routes
 	if c.Unmatched == "allow" {
-		p.routes = append(slices.Clip(p.routes), &route.Route{Name: "(unmatched)", Public: true})
+		routes = append(slices.Clip(routes), &route.Route{Name: "(unmatched)", Public: true})
 	}
+	p.routes = route.NewTable(routes)
 	for _, s := range p.schemes {
 		if concealer, ok := s.Scheme.(schemes.Concealer); ok {
 			p.conceal = append(p.conceal, concealer.Conceal()...)

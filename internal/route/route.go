@@ -100,13 +100,6 @@ func (h *Host) UnmarshalText(text []byte) error {
 	return nil
 }
 
-func (h Host) matches(name string) bool {
-	if suffix, wild := strings.CutPrefix(string(h), "*"); wild {
-		return strings.HasSuffix(name, suffix)
-	}
-	return string(h) == name
-}
-
 // A Method is an HTTP method in upper case.
 type Method string
 

@@ -16,7 +16,13 @@ var (
 )
 
 // A Table is the routes in order. The first that matches a request governs it.
-type Table []*Route
+type Table struct {
+	routes []*Route
+	index  index
+}
+
+// NewTable returns the table of routes that no longer change.
+func NewTable(routes []*Route) *Table { return &Table{routes, newIndex(routes)} }
 
 // A match says how a route fits a request, over all the ways in which
 // upstreams read it.
@@ -33,7 +39,7 @@ const (
 // Upstreams differ in how they read a path, and we do not know ours. So every
 // route that is the first match under some reading is a candidate, and the
 // result is the candidate that is at least as strict as all the others.
-func (t Table) Match(method, host, target string) (*Route, error) {
+func (t *Table) Match(method, host, target string) (*Route, error) {
 	name, ok := authority.Name(host)
 	if !ok || !strings.HasPrefix(target, "/") {
 		return nil, ErrTarget
@@ -41,10 +47,8 @@ func (t Table) Match(method, host, target string) (*Route, error) {
 	p := readPath(target, make([]string, 0, 16))
 
 	candidates := make([]*Route, 0, 4)
-	for _, r := range t {
-		if len(r.Hosts) > 0 && !slices.ContainsFunc(r.Hosts, func(h Host) bool { return h.matches(name) }) {
-			continue
-		}
+	for _, i := range t.index.find(name, p, make([]int, 0, 16)) {
+		r := t.routes[i]
 		switch min(matchMethod(r.Methods, method), r.PathPrefix.match(p)) {
 		case maybe:
 			candidates = append(candidates, r)
@@ -80,10 +84,10 @@ func matchMethod(methods []Method, method string) match {
 	return never
 }
 
-// Shadow returns an earlier route that takes every request of route i, or nil.
-func (t Table) Shadow(i int) *Route {
-	r := t[i]
-	for _, earlier := range t[:i] {
+// Shadow returns an earlier route that takes every request of routes[i], or nil.
+func Shadow(routes []*Route, i int) *Route {
+	r := routes[i]
+	for _, earlier := range routes[:i] {
 		if (len(earlier.Hosts) == 0 || len(r.Hosts) > 0 && subset(r.Hosts, earlier.Hosts)) &&
 			(len(earlier.Methods) == 0 || len(r.Methods) > 0 && subset(r.Methods, earlier.Methods)) &&
 			len(earlier.PathPrefix) <= len(r.PathPrefix) && slices.Equal(earlier.PathPrefix, r.PathPrefix[:len(earlier.PathPrefix)]) {

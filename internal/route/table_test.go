@@ -15,18 +15,22 @@ import (
 	"github.com/countersign/countersign/internal/strictyaml"
 )
 
-func parse(text string) (table Table, err error) {
+func parse(text string) (*Table, error) {
+	var routes []*Route
 	doc, err := strictyaml.Parse([]byte(text))
 	if err == nil {
-		err = doc.Decode(&table)
+		err = doc.Decode(&routes)
 	}
-	for i := 0; err == nil && i < len(table); i++ {
-		err = table[i].Validate()
+	for i := 0; err == nil && i < len(routes); i++ {
+		err = routes[i].Validate()
 	}
-	return table, err
+	if err != nil {
+		return nil, err
+	}
+	return NewTable(routes), nil
 }
 
-func mustParse(t testing.TB, text string) Table {
+func mustParse(t testing.TB, text string) *Table {
 	t.Helper()
 	table, err := parse(text)
 	if err != nil {
@@ -131,13 +135,13 @@ func TestBadRoutes(t *testing.T) {
 }
 
 func TestShadow(t *testing.T) {
-	table := mustParse(t, site+"- {name: late, hosts: [a], pathPrefix: /public/x, accept: [a]}")
-	for i := range len(table) - 1 {
-		if r := table.Shadow(i); r != nil {
-			t.Errorf("%s is said to hide %s", r.Name, table[i].Name)
+	routes := mustParse(t, site+"- {name: late, hosts: [a], pathPrefix: /public/x, accept: [a]}").routes
+	for i := range len(routes) - 1 {
+		if r := Shadow(routes, i); r != nil {
+			t.Errorf("%s is said to hide %s", r.Name, routes[i].Name)
 		}
 	}
-	if r := table.Shadow(len(table) - 1); r == nil || r.Name != "public" {
+	if r := Shadow(routes, len(routes)-1); r == nil || r.Name != "public" {
 		t.Errorf("got %+v", r)
 	}
 }
@@ -161,7 +165,7 @@ var parameters = regexp.MustCompile(`;[^/]*`)
 
 // checkReading fails if the target's route is weaker than the one that an
 // upstream with the given habits would take it for.
-func checkReading(t rapid.TB, table Table, target string, steps []byte) {
+func checkReading(t rapid.TB, table *Table, target string, steps []byte) {
 	got, err := table.Match("GET", "h", target)
 	if err != nil {
 		return
@@ -171,7 +175,7 @@ func checkReading(t rapid.TB, table Table, target string, steps []byte) {
 		read = habits[int(step)%len(habits)](read)
 	}
 	segments := strings.Split(read[1:], "/")
-	for _, r := range table[1:] {
+	for _, r := range table.routes[1:] {
 		if n := len(r.PathPrefix); n <= len(segments) && slices.Equal(r.PathPrefix, segments[:n]) {
 			if !got.asStrictAs(r) {
 				t.Fatalf("%q has route %s, but can be read as %q, of route %s", target, got.Name, read, r.Name)
