@@ -21,7 +21,7 @@ func liveHeap() float64 {
 // and again after three million more have passed through it.
 func BenchmarkHeapPerID(b *testing.B) {
 	const capacity = 1_000_000
-	for _, clients := range []int{1, 1000, 10_000, capacity} {
+	for _, clients := range []int{1, 1000, 10_000, 20_000, 30_000, 40_000, 60_000, 100_000, capacity} {
 		b.Run(fmt.Sprint("clients=", clients), func(b *testing.B) {
 			for b.Loop() {
 				before := liveHeap()
@@ -34,7 +34,10 @@ func BenchmarkHeapPerID(b *testing.B) {
 						b.ReportMetric((liveHeap()-before)/float64(r.Len()), "B/ID-full")
 					}
 				}
-				b.ReportMetric((liveHeap()-before)/float64(r.Len()), "B/ID-churned")
+				each := (liveHeap() - before) / float64(r.Len())
+				if b.ReportMetric(each, "B/ID-churned"); each > 200 {
+					b.Errorf("an ID takes %.0f bytes, against a promise of 200", each)
+				}
 				runtime.KeepAlive(r)
 			}
 		})

@@ -9,8 +9,8 @@ import (
 // A Key is a token's fixed-size name: a keyed hash of its scheme type and
 // client, and one of those and its ID.
 //
-// Two tokens collide only within one client, with a chance of n/2^64 when it
-// has n entries, and a collision can only refuse.
+// A table goes by the second alone. Among n entries it collides with a chance
+// of n/2^64, and a collision can only refuse.
 type Key struct {
 	Client, ID uint64
 }
@@ -33,8 +33,9 @@ type Entry struct {
 
 // A record is what a lane keeps of an entry.
 type record struct {
-	time  int64
-	claim uint64
+	client uint64
+	time   int64
+	claim  uint64
 }
 
 // Entry turns a token that is claimed at the given time into an entry.

@@ -147,11 +147,17 @@ func checkBooks(t *rapid.T, table *Table) {
 		entries, accounts, owned := 0, 0, 0
 		for _, l := range s.lanes {
 			entries += l.entries.Len()
-			accounts += len(l.accounts)
+			accounts += len(l.ranked)
+			for client, only := range l.singles {
+				if r, ok := l.entries.Peek(only.id); !ok || r.client != client || l.ranked[client] != nil {
+					t.Fatalf("single %+v has no entry, or a second account", only)
+				}
+				owned++
+			}
 		}
 		for rank, a := range s.ranking {
 			owned += a.size()
-			if a.size() == 0 || a.size() > s.ranking[0].size() || int(a.rank) != rank {
+			if a.size() < 2 || a.size() > s.ranking[0].size() || int(a.rank) != rank {
 				t.Fatalf("account %+v is out of place at rank %d", a, rank)
 			}
 		}

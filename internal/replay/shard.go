@@ -1,9 +1,8 @@
 package replay
 
 import (
-	"cmp"
-	"container/heap"
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -35,9 +34,11 @@ type lane struct {
 	// floor is the horizon of every client, and covers the entries that
 	// no account answers for any more. It lies outside the window and refuses
 	// nobody, until the clock steps back or a reload widens the window.
-	floor    int64
-	entries  *simplelru.LRU[Key, record]
-	accounts map[uint64]*account
+	floor   int64
+	entries *simplelru.LRU[uint64, record] // by Key.ID
+	// A client that has entries is in one of these.
+	singles map[uint64]single
+	ranked  map[uint64]*account
 }
 
 // expiryBatch bounds the cleaning that a single claim does.
@@ -64,7 +65,7 @@ func (s *shard) check(e Entry) error {
 func (s *shard) find(e Entry) (r record, known bool) {
 	for _, l := range s.lanes {
 		if l.typ == e.Type && !known {
-			r, known = l.entries.Peek(e.Key)
+			r, known = l.entries.Peek(e.Key.ID)
 		}
 	}
 	return r, known
@@ -80,8 +81,8 @@ func (s *shard) lane(e Entry) *lane {
 		}
 	}
 	// The shard decides what to evict, so the LRU's own limit is never reached.
-	entries, _ := simplelru.NewLRU[Key, record](math.MaxInt, nil)
-	l := &lane{typ: e.Type, timed: timed, life: e.MaxAge, entries: entries, accounts: map[uint64]*account{}}
+	entries, _ := simplelru.NewLRU[uint64, record](math.MaxInt, nil)
+	l := &lane{typ: e.Type, timed: timed, life: e.MaxAge, entries: entries, singles: map[uint64]single{}, ranked: map[uint64]*account{}}
 	if !timed {
 		l.life = s.table.options.Retention.Milliseconds()
 	}
@@ -96,10 +97,10 @@ func (l *lane) expired(time, now int64) bool {
 func (l *lane) live(horizon, now int64) bool { return horizon != 0 && !l.expired(horizon, now) }
 
 func (l *lane) horizon(client uint64) int64 {
-	if a := l.accounts[client]; a != nil {
+	if a := l.ranked[client]; a != nil {
 		return max(l.floor, a.horizon)
 	}
-	return l.floor
+	return max(l.floor, l.singles[client].horizon)
 }
 
 // add stores an entry that the shard does not have. One that has been accepted
@@ -107,54 +108,56 @@ func (l *lane) horizon(client uint64) int64 {
 func (s *shard) add(e Entry, accepted bool) error {
 	l := s.lane(e)
 	if s.size >= s.capacity {
-		victim := s.victim(l.accounts[e.Key.Client])
-		if victim == nil && !accepted {
+		victim, fair := s.victim(l.account(e.Key.Client))
+		if !fair && !accepted {
 			return ErrFull
 		}
-		s.evict(cmp.Or(victim, l.accounts[e.Key.Client], s.ranking[0]))
+		s.evict(victim)
 	}
 
-	a := l.accounts[e.Key.Client]
-	if a == nil {
-		a = &account{client: e.Key.Client, lane: l}
-		l.accounts[a.client] = a
-		heap.Push(&s.ranking, a)
-	}
+	a := l.account(e.Key.Client)
 	a.ids = append(a.ids, e.Key.ID)
-	heap.Fix(&s.ranking, int(a.rank))
-	l.entries.Add(e.Key, record{e.Time, e.Claim})
+	s.settle(e.Key.Client, a)
+	l.entries.Add(e.Key.ID, record{e.Key.Client, e.Time, e.Claim})
 	s.size++
 	return nil
 }
 
-// victim picks the account that makes room for an entry of the claimant, who
-// may have no account yet. It returns nil if none may.
-func (s *shard) victim(claimant *account) *account {
-	largest := s.ranking[0]
+// victim picks the account that makes room for an entry of the claimant. If that
+// is not fair, the claimant should be refused instead.
+func (s *shard) victim(claimant *account) (victim *account, fair bool) {
+	largest := s.largest()
 	switch {
 	case !largest.lane.timed && s.table.options.RefuseWhenFull:
 		// To lose an entry shuts this account out, so it must be clearly larger.
 		if largest.size() > claimant.size()+1 {
-			return largest
+			return largest, true
 		}
-		if claimant != nil && claimant.lane.timed {
-			return claimant
+		if claimant.size() > 0 {
+			return claimant, claimant.lane.timed
 		}
-		return nil
-	case largest.size() == 1:
-		// The account will close and leave its horizon to the whole lane. The
-		// oldest entry costs the others least.
-		key, _, _ := largest.lane.entries.GetOldest()
-		return largest.lane.accounts[key.Client]
-	case largest.size() == claimant.size():
-		return claimant
+		return largest, false
+	case largest.size() > 1 && largest.size() == claimant.size():
+		return claimant, true
 	}
-	return largest
+	return largest, true
+}
+
+// largest returns the account with the most entries. If all have one, the victim
+// will close and leave its horizon to its lane. The oldest entry of the fullest
+// lane costs the others least.
+func (s *shard) largest() *account {
+	if len(s.ranking) > 0 {
+		return s.ranking[0]
+	}
+	l := slices.MaxFunc(s.lanes, func(a, b *lane) int { return a.entries.Len() - b.entries.Len() })
+	_, oldest, _ := l.entries.GetOldest()
+	return l.account(oldest.client)
 }
 
 // evict drops an account's oldest entry before its time.
 func (s *shard) evict(a *account) {
-	oldest, _ := a.lane.entries.Peek(Key{Client: a.client, ID: a.ids[a.head]})
+	oldest, _ := a.lane.entries.Peek(a.ids[a.head])
 	a.horizon = max(a.horizon, oldest.time)
 	s.table.evicted(a.lane.timed, oldest.time)
 	s.drop(a)
@@ -166,13 +169,13 @@ func (s *shard) expire(now int64, limit int) (done bool) {
 	done = true
 	for _, l := range s.lanes {
 		for n := 0; ; n++ {
-			key, oldest, ok := l.entries.GetOldest()
+			_, oldest, ok := l.entries.GetOldest()
 			if !ok || !l.expired(oldest.time, now) {
 				break
 			}
 			// An account stays open while its horizon is live. Otherwise one
 			// client could push its own horizon onto everybody.
-			a := l.accounts[key.Client]
+			a := l.account(oldest.client)
 			if !l.expired(a.horizon, now) {
 				break
 			}
@@ -189,16 +192,11 @@ func (s *shard) expire(now int64, limit int) (done bool) {
 	return done
 }
 
-// drop removes an account's oldest entry, and with the last one the account.
+// drop removes an account's oldest entry.
 func (s *shard) drop(a *account) {
-	l := a.lane
-	l.entries.Remove(a.pop())
+	id := a.pop()
+	r, _ := a.lane.entries.Peek(id)
+	a.lane.entries.Remove(id)
 	s.size--
-	if a.size() > 0 {
-		heap.Fix(&s.ranking, int(a.rank))
-		return
-	}
-	l.floor = max(l.floor, a.horizon)
-	heap.Remove(&s.ranking, int(a.rank))
-	delete(l.accounts, a.client)
+	s.settle(r.client, a)
 }

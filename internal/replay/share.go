@@ -77,19 +77,26 @@ func (s *shard) part(now int64) (p Part) {
 			maxAge = 0
 		}
 		records := l.entries.Values()
-		for i, key := range l.entries.Keys() {
-			p.Entries = append(p.Entries, Entry{Key: key, Type: l.typ, Time: records[i].time, MaxAge: maxAge, Claim: records[i].claim})
+		for i, id := range l.entries.Keys() {
+			r := records[i]
+			p.Entries = append(p.Entries, Entry{Key: Key{r.client, id}, Type: l.typ, Time: r.time, MaxAge: maxAge, Claim: r.claim})
 		}
 		if !l.timed && !s.table.options.RefuseWhenFull {
 			continue // these horizons refuse nothing
 		}
 		all := Horizon{Type: l.typ, Time: l.floor, MaxAge: maxAge}
-		for _, a := range l.accounts {
-			if l.live(a.horizon, now) {
-				p.Horizons = append(p.Horizons, Horizon{Type: l.typ, Client: a.client, Time: a.horizon, MaxAge: maxAge})
+		add := func(client uint64, horizon int64) {
+			if l.live(horizon, now) {
+				p.Horizons = append(p.Horizons, Horizon{Type: l.typ, Client: client, Time: horizon, MaxAge: maxAge})
 			} else {
-				all.Time = max(all.Time, a.horizon)
+				all.Time = max(all.Time, horizon)
 			}
+		}
+		for client, a := range l.ranked {
+			add(client, a.horizon)
+		}
+		for client, only := range l.singles {
+			add(client, only.horizon)
 		}
 		p.Horizons = append(p.Horizons, all)
 	}
@@ -115,11 +122,12 @@ func (s *shard) raise(h Horizon) {
 		l.floor = max(l.floor, h.Time)
 		return
 	}
-	if l.accounts[h.Client] == nil {
+	if l.account(h.Client).size() == 0 {
 		_ = s.add(e, true) // a placeholder, which holds the account open
 	}
-	a := l.accounts[h.Client]
+	a := l.account(h.Client)
 	a.horizon = max(a.horizon, h.Time)
+	s.settle(h.Client, a)
 }
 
 // A Past is how far back a table's knowledge goes.
