@@ -30,8 +30,9 @@ BENCH    ?= .
 
 .PHONY: build demo test unit e2e e2e-clients e2e-cluster e2e-kube lint fuzz generate tidy soak bench bench-replay bench-stores bench-kube
 
+# Without gRPC's debug pages, the linker can drop unused methods.
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/countersign ./cmd/countersign
+	CGO_ENABLED=0 go build -tags grpcnotrace -trimpath -o bin/countersign ./cmd/countersign
 
 demo: build $(NEED_ENVOY)
 	bin/countersign demo

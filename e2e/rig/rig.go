@@ -38,7 +38,7 @@ func Main(m *testing.M) {
 
 // Build compiles a folder of the repository as it is released.
 func Build(folder, binary string) error {
-	cmd := exec.Command("go", "build", "-trimpath", "-o", binary, ".")
+	cmd := exec.Command("go", "build", "-tags", "grpcnotrace", "-trimpath", "-o", binary, ".")
 	cmd.Dir, cmd.Env = filepath.Join(Root(), folder), append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("building %s: %w\n%s", folder, err, out)

@@ -1,16 +1,12 @@
-// Package attach writes the configuration that puts countersign behind a proxy.
 package attach
 
 import (
-	_ "embed"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"strconv"
 	"strings"
-	"text/template"
 	"time"
 
 	"github.com/countersign/countersign/internal/config"
@@ -39,15 +35,15 @@ type KeyPair struct {
 	CertFile, KeyFile string
 }
 
-//go:embed envoy.yaml.tmpl
-var envoyTemplate string
-
 // Write prints a whole bootstrap configuration.
 func (e Envoy) Write(w io.Writer) error {
 	if err := e.check(); err != nil {
 		return err
 	}
-	return render(w, envoyTemplate, e)
+	var d document
+	e.listener(&d)
+	e.clusters(&d)
+	return d.write(w)
 }
 
 func (e Envoy) check() error {
@@ -74,29 +70,146 @@ func (e Envoy) check() error {
 	return nil
 }
 
-func render(w io.Writer, text string, data any) error {
-	t, err := template.New("").Funcs(template.FuncMap{
-		"quote":   quote,
-		"address": address,
-		"isName":  isName,
-		"isIP":    isIP,
-		"json":    flow,
-		"seconds": func(d time.Duration) string { return strconv.FormatFloat(d.Seconds(), 'f', -1, 64) + "s" },
-		"prefix":  func(p string) string { return quote(strings.TrimRight(p, "/")) },
-	}).Parse(text)
-	if err != nil {
-		return err
+func (e Envoy) listener(d *document) {
+	d.add(`
+# Envoy at the edge, with countersign checking every request.
+# Check at one hop only: a second check of a request sees a replay.
+static_resources:
+  listeners:
+  - name: edge
+    address: %v
+    filter_chains:
+    - filters:
+      - name: envoy.filters.network.http_connection_manager
+        typed_config:
+          "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+          stat_prefix: edge
+          use_remote_address: true
+          # Some clients offer to upgrade plain HTTP to TLS, which Envoy would answer with 403.
+          http_protocol_options: {ignore_http_11_upgrade: [{prefix: TLS/}]}
+          # X-Request-ID is signed. Envoy would replace it, or rewrite a digit when tracing.
+          preserve_external_request_id: true
+          request_id_extension:
+            typed_config:
+              "@type": type.googleapis.com/envoy.extensions.request_id.uuid.v3.UuidRequestIdConfig
+              pack_trace_reason: false
+          # The path is signed as sent. countersign allows for every way to resolve it.
+          normalize_path: false
+          merge_slashes: false
+          path_with_escaped_slashes_action: KEEP_UNCHANGED
+          route_config:
+            virtual_hosts:
+            - name: all
+              domains: ["*"]
+              routes:`, address(e.Listen))
+	for _, prefix := range e.Streams {
+		d.add(`
+              # A stream would hang while its body is buffered. Here no signature covers the body.
+              - match: {path_separated_prefix: %v}
+                route: {cluster: upstream, timeout: 0s, upgrade_configs: [{upgrade_type: websocket}]}
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                    check_settings: {disable_request_body_buffering: true}`, quote(strings.TrimRight(prefix, "/")))
 	}
-	return t.Execute(w, data)
+	d.add(`
+              # Only requests that match a route are checked, so this one matches all.
+              - match: {prefix: /}
+                route: {cluster: upstream}
+          http_filters:
+          - name: envoy.filters.http.ext_authz
+            typed_config:
+              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+              transport_api_version: V3
+              # No retry_policy: a repeated check is a replay.
+              grpc_service:
+                envoy_grpc: {cluster_name: countersign}
+                timeout: %v
+              failure_mode_allow: false
+              status_on_error: {code: ServiceUnavailable}
+              # As text, every byte that is not UTF-8 would arrive as "!".
+              encode_raw_headers: true
+              with_request_body:
+                pack_as_bytes: true
+                max_request_bytes: %v
+                allow_partial_message: false
+          - name: envoy.filters.http.router
+            typed_config:
+              "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router`, seconds(e.Timeout), e.MaxBodyBytes)
+	if e.ListenTLS.CertFile != "" {
+		d.add(`
+      transport_socket:
+        name: envoy.transport_sockets.tls
+        typed_config:
+          "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.DownstreamTlsContext
+          common_tls_context:
+            alpn_protocols: [h2, http/1.1]
+            tls_certificates: %v`, e.ListenTLS.certificates())
+	}
 }
 
-// quote makes any text a YAML string.
-func quote(s string) string { return flow(s) }
+func (e Envoy) clusters(d *document) {
+	d.add("  clusters:")
+	cluster(d, "countersign", e.Server, true)
+	if e.ServerCAFile != "" {
+		e.serverTLS(d)
+	}
+	cluster(d, "upstream", e.Upstream, e.UpstreamHTTP2)
+}
 
-// flow writes a value as YAML on one line.
-func flow(v any) string {
-	text, _ := json.Marshal(v)
-	return string(text)
+func cluster(d *document, name string, a config.Address, http2 bool) {
+	d.add("  - name: %v", name)
+	if isName(a) {
+		d.add(`
+    type: STRICT_DNS
+    dns_lookup_family: V4_PREFERRED`)
+	} else {
+		d.add("    type: STATIC")
+	}
+	d.add(`
+    circuit_breakers:
+      thresholds: [{max_connections: 10000, max_pending_requests: 10000, max_requests: 10000}]`)
+	if http2 {
+		d.add(`
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+        explicit_http_config: {http2_protocol_options: {}}`)
+	}
+	d.add(`
+    load_assignment:
+      cluster_name: %v
+      endpoints:
+      - lb_endpoints:
+        - endpoint:
+            address: %v`, name, address(a))
+}
+
+func (e Envoy) serverTLS(d *document) {
+	d.add(`
+    transport_socket:
+      name: envoy.transport_sockets.tls
+      typed_config:
+        "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext
+        common_tls_context:
+          alpn_protocols: [h2]
+          tls_params: {tls_maximum_protocol_version: TLSv1_3}`)
+	if e.ClientTLS.CertFile != "" {
+		d.add("          tls_certificates: %v", e.ClientTLS.certificates())
+	}
+	kind := "DNS"
+	if isIP(e.ServerName) {
+		kind = "IP_ADDRESS"
+	}
+	d.add(`
+          validation_context:
+            trusted_ca: {filename: %v}
+            match_typed_subject_alt_names:
+            - {san_type: %v, matcher: {exact: %v}}`, quote(e.ServerCAFile), kind, quote(e.ServerName))
+}
+
+func (p KeyPair) certificates() string {
+	return fmt.Sprintf("[{certificate_chain: {filename: %v}, private_key: {filename: %v}}]", quote(p.CertFile), quote(p.KeyFile))
 }
 
 func address(a config.Address) string {
