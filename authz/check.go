@@ -6,15 +6,13 @@ import (
 	"runtime/debug"
 	"time"
 
-	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
-
 	"github.com/countersign/countersign/internal/policy"
 	"github.com/countersign/countersign/schemes"
 )
 
 // check answers Envoy. It never fails with an error, since failure_mode_allow
 // would turn that into an allow.
-func (s *server) check(ctx context.Context, c *check) (response *authv3.CheckResponse) {
+func (s *server) check(ctx context.Context, c *check) (response *verdict) {
 	defer func() {
 		if v := recover(); v != nil {
 			s.log.Error("a check panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))

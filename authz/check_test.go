@@ -100,7 +100,7 @@ func TestAFaultySchemeRefusesOneRequest(t *testing.T) {
 }
 
 func TestTheZeroDecisionRefuses(t *testing.T) {
-	if a := answerOf(respond(&schemes.Request{}, policy.Decision{})); a.status != 503 {
+	if a := received(t, respond(&schemes.Request{}, policy.Decision{})); a.status != 503 {
 		t.Errorf("got %v", a)
 	}
 }

@@ -72,9 +72,17 @@ func (s *server) handleCheck(_ any, ctx context.Context, receive func(any) error
 	return s.check(ctx, &c), nil
 }
 
-// A codec hands on a check that it cannot decode as an empty one, which is refused.
+// A codec knows checks and verdicts, and leaves health messages to the standard one.
 type codec struct{ encoding.CodecV2 }
 
+func (standard codec) Marshal(v any) (mem.BufferSlice, error) {
+	if v, ok := v.(*verdict); ok {
+		return mem.BufferSlice{mem.SliceBuffer(v.encode())}, nil
+	}
+	return standard.CodecV2.Marshal(v)
+}
+
+// Unmarshal hands on a check that it cannot decode as an empty one, which is refused.
 func (standard codec) Unmarshal(data mem.BufferSlice, v any) error {
 	c, ok := v.(*check)
 	if !ok {

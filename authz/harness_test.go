@@ -155,6 +155,15 @@ type answer struct {
 	upstream, toCaller schemes.Header
 }
 
+func received(t testing.TB, v *verdict) answer {
+	t.Helper()
+	response := new(authv3.CheckResponse)
+	if err := proto.Unmarshal(v.encode(), response); err != nil {
+		t.Fatalf("a gRPC error: %v", err)
+	}
+	return answerOf(response)
+}
+
 func answerOf(response *authv3.CheckResponse) answer {
 	fields := func(options []*corev3.HeaderValueOption) (h schemes.Header) {
 		for _, o := range options {
@@ -178,12 +187,7 @@ func (h *harness) checkMessage(t testing.TB, ctx context.Context, message []byte
 	t.Helper()
 	var c check
 	_ = codec{}.Unmarshal(mem.BufferSlice{mem.SliceBuffer(message)}, &c)
-	response := new(authv3.CheckResponse)
-	sent, err := proto.Marshal(h.server.check(ctx, &c))
-	if err = errors.Join(err, proto.Unmarshal(sent, response)); err != nil {
-		t.Fatalf("a gRPC error: %v", err)
-	}
-	return answerOf(response)
+	return received(t, h.server.check(ctx, &c))
 }
 
 func (h *harness) want(t testing.TB, r *httpRequest, status int, reason schemes.Reason) answer {

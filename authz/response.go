@@ -9,12 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
-	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
-	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 	"golang.org/x/net/http/httpguts"
-	"google.golang.org/genproto/googleapis/rpc/status"
-	"google.golang.org/grpc/codes"
 
 	"github.com/countersign/countersign/internal/authority"
 	"github.com/countersign/countersign/internal/policy"
@@ -37,7 +32,7 @@ var identityFields = [...]struct{ header, metadata string }{
 
 // respond puts a decision into Envoy's terms. Whatever is not plainly a pass
 // is a refusal.
-func respond(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
+func respond(r *schemes.Request, d policy.Decision) *verdict {
 	switch d.Outcome {
 	case policy.Allowed, policy.Public, policy.Reported:
 		return pass(r, d)
@@ -51,54 +46,55 @@ func respond(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
 	}
 }
 
-func pass(r *schemes.Request, d policy.Decision) *authv3.CheckResponse {
+func pass(r *schemes.Request, d policy.Decision) *verdict {
+	const n = len(identityFields)
+	v := &verdict{pass: true, set: make(schemes.Header, 0, n), metadata: make(schemes.Header, 0, n)}
+
 	var values [len(identityFields)]string
 	toCaller := d.Identity.ResponseHeader
-	metadata := make(dynamicMetadata, 0, 192)
 	switch d.Outcome {
 	case policy.Allowed:
 		values = [...]string{d.Identity.Client, d.Scheme.Name, d.Identity.RequestID, d.Identity.Subject}
 	case policy.Reported:
 		toCaller = schemes.Header{{Name: headerReason, Value: string(d.Refusal.Reason)}}
-		metadata = metadata.with("reason", string(d.Refusal.Reason))
+		v.metadata = reasonOf(d)
 	}
+	v.toCaller = appendFields(appendFields(nil, toCaller...), exposure(r, d, toCaller)...)
 
-	ok := &authv3.OkHttpResponse{ResponseHeadersToAdd: headerOptions(append(slices.Clip(toCaller), exposure(r, d, toCaller)...))}
 	// Envoy removes after it sets, so each name goes in one list or the other.
 	// Ours are removed even unseen: the proxy may have hidden them from us.
 	for i, field := range identityFields {
 		if values[i] == "" {
-			ok.HeadersToRemove = append(ok.HeadersToRemove, field.header)
+			v.remove = append(v.remove, field.header)
 			continue
 		}
 		value := escape(values[i])
-		metadata = metadata.with(field.metadata, value)
-		ok.Headers = append(ok.Headers, &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: field.header, Value: value}})
+		v.metadata = append(v.metadata, schemes.Field{Name: field.metadata, Value: value})
+		v.set = append(v.set, schemes.Field{Name: field.header, Value: value})
 	}
-	var set schemes.Header
 	for _, f := range d.Identity.UpstreamHeader {
 		if looksOwn(f.Name) {
 			f.Value = escape(f.Value)
 		}
 		if f.Value != "" && !isIdentityHeader(f.Name) {
-			set = append(set, f)
+			v.set = appendFields(v.set, f)
 		}
 	}
-	ok.Headers = append(ok.Headers, headerOptions(set)...)
-	for _, option := range ok.Headers {
-		option.AppendAction = corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD
-	}
-	ok.HeadersToRemove = append(ok.HeadersToRemove, d.Conceal...)
+	v.remove = append(v.remove, d.Conceal...)
 	for _, f := range r.Header {
-		if looksOwn(f.Name) && !isIdentityHeader(f.Name) && set.Get(f.Name) == "" {
-			ok.HeadersToRemove = append(ok.HeadersToRemove, f.Name)
+		if looksOwn(f.Name) && !isIdentityHeader(f.Name) && v.set.Get(f.Name) == "" {
+			v.remove = append(v.remove, f.Name)
 		}
 	}
-	return &authv3.CheckResponse{
-		Status:          &status.Status{Code: int32(codes.OK)},
-		HttpResponse:    &authv3.CheckResponse_OkResponse{OkResponse: ok},
-		DynamicMetadata: metadata.message(),
+	return v
+}
+
+// reasonOf returns the metadata of a decision without an identity.
+func reasonOf(d policy.Decision) schemes.Header {
+	if d.Refusal == nil {
+		return nil
 	}
+	return schemes.Header{{Name: "reason", Value: string(d.Refusal.Reason)}}
 }
 
 // looksOwn also knows x_countersign_client and x.countersign.client, which CGI,
@@ -160,35 +156,25 @@ func refusalResponse(refusal *schemes.Refusal) schemes.Response {
 }
 
 // stop answers the caller in the upstream's place.
-func stop(r *schemes.Request, d policy.Decision, out schemes.Response) *authv3.CheckResponse {
+func stop(r *schemes.Request, d policy.Decision, out schemes.Response) *verdict {
 	if out.Status < 200 || out.Status > 599 {
 		out.Status = http.StatusInternalServerError
 	}
-	response := &authv3.CheckResponse{
-		Status: &status.Status{Code: int32(codes.PermissionDenied)},
-		HttpResponse: &authv3.CheckResponse_DeniedResponse{DeniedResponse: &authv3.DeniedHttpResponse{
-			Status:  &typev3.HttpStatus{Code: typev3.StatusCode(out.Status)},
-			Headers: headerOptions(slices.Concat(out.Header, sharing(r, d), exposure(r, d, out.Header))),
-			Body:    strings.ToValidUTF8(out.Body, "\ufffd"),
-		}},
-	}
-	if d.Refusal != nil {
-		response.DynamicMetadata = dynamicMetadata{}.with("reason", string(d.Refusal.Reason)).message()
-	}
-	return response
+	header := slices.Concat(out.Header, sharing(r, d), exposure(r, d, out.Header))
+	return &verdict{status: out.Status, toCaller: appendFields(nil, header...), body: out.Body, metadata: reasonOf(d)}
 }
 
-// headerOptions leaves the append fields unset, so that repeated names survive.
-// Text that is not UTF-8 would fail to marshal, which is a gRPC error.
-func headerOptions(h schemes.Header) (options []*corev3.HeaderValueOption) {
-	for _, f := range h {
+// appendFields leaves out fields whose names Envoy would not take, and escapes
+// such values.
+func appendFields(h schemes.Header, fields ...schemes.Field) schemes.Header {
+	for _, f := range fields {
 		if !httpguts.ValidHeaderFieldName(f.Name) {
 			continue
 		}
 		if !httpguts.ValidHeaderFieldValue(f.Value) || !utf8.ValidString(f.Value) {
 			f.Value = escape(f.Value)
 		}
-		options = append(options, &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: strings.ToLower(f.Name), Value: f.Value}})
+		h = append(h, schemes.Field{Name: strings.ToLower(f.Name), Value: f.Value})
 	}
-	return options
+	return h
 }

@@ -13,7 +13,7 @@ import (
 //
 // It is read straight from the wire. Decoding the generated types took a fifth
 // of the CPU of an HMAC check and copied the body again, and it fails on any text
-// that is not UTF-8, which would be a gRPC error. FuzzWire compares the two.
+// that is not UTF-8, which would be a gRPC error. FuzzDecode compares the two.
 type check struct {
 	isHTTP                     bool
 	method, scheme, host, path string
@@ -87,7 +87,8 @@ func addField(h *schemes.Header, entry []byte) error {
 	if *h == nil {
 		*h = make(schemes.Header, 0, 24)
 	}
-	*h = append(*h, schemes.Field{Name: string(parts[1]), Value: string(parts[2])})
+	both := string(parts[1]) + string(parts[2]) // one allocation
+	*h = append(*h, schemes.Field{Name: both[:len(parts[1])], Value: both[len(parts[1]):]})
 	return err
 }
 

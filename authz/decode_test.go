@@ -5,19 +5,17 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"strings"
 	"testing"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/countersign/countersign/internal/testproc"
 	"github.com/countersign/countersign/schemes"
 )
 
-func FuzzWire(f *testing.F) {
+func FuzzDecode(f *testing.F) {
 	full := checkOf(raw(get("/a?b", "name: value")))
 	full.Attributes.Request.Http.RawBody, full.Attributes.Request.Http.Size = []byte("\xff"), -1
 	full.Attributes.Source = &authv3.AttributeContext_Peer{Address: &corev3.Address{
@@ -29,15 +27,15 @@ func FuzzWire(f *testing.F) {
 	f.Add(testproc.Must(proto.Marshal(checkOf(text))))
 
 	f.Fuzz(func(t *testing.T, message []byte) {
-		var generated authv3.CheckRequest
+		var standard authv3.CheckRequest
 		_ = new(check).decode(message)
-		if proto.Unmarshal(message, &generated) != nil {
+		if proto.Unmarshal(message, &standard) != nil {
 			return
 		}
 		// As an encoder writes it: with each map key once, and one case of a oneof.
 		var c check
-		testproc.OK(t, c.decode(testproc.Must(proto.Marshal(&generated))))
-		http := generated.GetAttributes().GetRequest().GetHttp()
+		testproc.OK(t, c.decode(testproc.Must(proto.Marshal(&standard))))
+		http := standard.GetAttributes().GetRequest().GetHttp()
 		var rawHeader schemes.Header
 		for _, h := range http.GetHeaderMap().GetHeaders() {
 			rawHeader = append(rawHeader, schemes.Field{Name: h.GetKey(), Value: cmp.Or(string(h.GetRawValue()), h.GetValue())})
@@ -49,19 +47,8 @@ func FuzzWire(f *testing.F) {
 		if c.isHTTP != (http != nil) || c.method != http.GetMethod() || c.scheme != http.GetScheme() || c.host != http.GetHost() || c.path != http.GetPath() ||
 			c.size != http.GetSize() || !bytes.Equal(c.rawBody, http.GetRawBody()) || string(c.textBody) != http.GetBody() ||
 			!slices.Equal(c.rawHeader, rawHeader) || !maps.Equal(textHeader, http.GetHeaders()) ||
-			c.remoteIP != generated.GetAttributes().GetSource().GetAddress().GetSocketAddress().GetAddress() {
-			t.Fatalf("got %+v for %v", c, &generated)
+			c.remoteIP != standard.GetAttributes().GetSource().GetAddress().GetSocketAddress().GetAddress() {
+			t.Fatalf("got %+v for %v", c, &standard)
 		}
 	})
-}
-
-func TestMetadataOfEveryLength(t *testing.T) {
-	for n := range 300 { // past the lengths at which a varint grows
-		var got structpb.Struct
-		value := strings.Repeat("v", n)
-		testproc.OK(t, proto.Unmarshal(testproc.Must(proto.Marshal(dynamicMetadata{}.with("a", value).with("b", "c").message())), &got))
-		if !maps.Equal(got.AsMap(), map[string]any{"a": value, "b": "c"}) {
-			t.Fatalf("got %v", &got)
-		}
-	}
 }

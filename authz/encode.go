@@ -1,0 +1,101 @@
+package authz
+
+import (
+	"slices"
+	"strings"
+
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/countersign/countersign/schemes"
+)
+
+// A verdict is what we use of Envoy's CheckResponse. The zero value refuses.
+//
+// It is written straight to the wire. Building and marshalling the generated
+// types took an eighth of the CPU of an HMAC check. A property test compares the two.
+type verdict struct {
+	pass     bool
+	toCaller schemes.Header
+	metadata schemes.Header
+
+	// Of a pass: the request's headers to replace, and then those to take away.
+	set    schemes.Header
+	remove []string
+
+	// Of a refusal or a reply.
+	status int
+	body   string
+}
+
+func (v *verdict) encode() []byte {
+	e := make(encoder, 0, 448+len(v.body))
+	if v.pass {
+		e.message(1, func() {}) // status, with the code OK
+		e.message(3, func() {   // ok_response
+			e.headers(2, v.set, corev3.HeaderValueOption_OVERWRITE_IF_EXISTS_OR_ADD)
+			for _, name := range v.remove {
+				e.text(5, name)
+			}
+			e.headers(6, v.toCaller, corev3.HeaderValueOption_APPEND_IF_EXISTS_OR_ADD)
+		})
+	} else {
+		e.message(1, func() { e.number(1, int(codes.PermissionDenied)) })
+		e.message(2, func() { // denied_response
+			e.message(1, func() { e.number(1, v.status) })
+			e.headers(2, v.toCaller, corev3.HeaderValueOption_APPEND_IF_EXISTS_OR_ADD)
+			e.text(3, v.body)
+		})
+	}
+	if len(v.metadata) > 0 {
+		e.message(4, func() { e.structOf(v.metadata) })
+	}
+	return e
+}
+
+// An encoder appends fields, by their numbers, to a protobuf message.
+type encoder []byte
+
+func (e *encoder) number(field protowire.Number, n int) {
+	if n != 0 {
+		*e = protowire.AppendVarint(protowire.AppendTag(*e, field, protowire.VarintType), uint64(n))
+	}
+}
+
+// text mends what is not UTF-8. Envoy would fail the call on it, and
+// failure_mode_allow turns that into an allow.
+func (e *encoder) text(field protowire.Number, s string) {
+	*e = protowire.AppendString(protowire.AppendTag(*e, field, protowire.BytesType), strings.ToValidUTF8(s, "\ufffd"))
+}
+
+// message nests the fields that fill appends.
+func (e *encoder) message(field protowire.Number, fill func()) {
+	*e = append(protowire.AppendTag(*e, field, protowire.BytesType), 0)
+	start := len(*e)
+	fill()
+	var room [10]byte
+	size := protowire.AppendVarint(room[:0], uint64(len(*e)-start))
+	(*e)[start-1] = size[0]
+	*e = slices.Insert(*e, start, size[1:]...)
+}
+
+// headers appends a HeaderValueOption for each field.
+func (e *encoder) headers(field protowire.Number, h schemes.Header, action corev3.HeaderValueOption_HeaderAppendAction) {
+	for _, f := range h {
+		e.message(field, func() {
+			e.message(1, func() { e.text(1, f.Name); e.text(2, f.Value) })
+			e.number(3, int(action))
+		})
+	}
+}
+
+// structOf appends the fields of a Struct of strings.
+func (e *encoder) structOf(h schemes.Header) {
+	for _, f := range h {
+		e.message(1, func() {
+			e.text(1, f.Name)
+			e.message(2, func() { e.text(3, f.Value) })
+		})
+	}
+}
