@@ -65,17 +65,25 @@ func parse(text string) (params map[string]string, rest string, err error) {
 	}
 }
 
-func token(text string) (token, rest string) {
-	end := strings.IndexAny(text+" ", " \t,=\"")
-	return text[:end], text[end:]
+func token(text string) (token, rest string) { return until(text, " \t,=\"") }
+
+// until splits text before the first of some characters, or else at its end.
+func until(text, characters string) (before, rest string) {
+	if end := strings.IndexAny(text, characters); end >= 0 {
+		return text[:end], text[end:]
+	}
+	return text, ""
 }
 
 // value takes an unquoted value up to a space or comma, so that base64 may have
 // its padding.
 func value(text string) (value, rest string, err error) {
 	if !strings.HasPrefix(text, `"`) {
-		end := strings.IndexAny(text+" ", " \t,")
-		return text[:end], text[end:], nil
+		value, rest = until(text, " \t,")
+		return value, rest, nil
+	}
+	if value, rest, ends := strings.Cut(text[1:], `"`); ends && !strings.Contains(value, `\`) {
+		return value, rest, nil
 	}
 	var b strings.Builder
 	for i := 1; i < len(text); i++ {

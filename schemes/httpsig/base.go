@@ -47,10 +47,18 @@ func signatureBase(r *schemes.Request, input httpsfv.InnerList) ([]byte, error) 
 		if err != nil {
 			return nil, fmt.Errorf("the component %s: %w", identifier, err)
 		}
-		base = append(base, identifier+": "+value+"\n"...)
+		base = appendAll(base, identifier, ": ", value, "\n")
 	}
-	params, err := httpsfv.Marshal(input)
-	return append(base, `"@signature-params": `+params...), err
+	// The list's items have been written already, so only its parameters are left.
+	params, err := httpsfv.Marshal(httpsfv.InnerList{Params: input.Params})
+	return appendAll(base, `"@signature-params": (`, strings.Join(seen, " "), strings.TrimPrefix(params, "(")), err
+}
+
+func appendAll(b []byte, texts ...string) []byte {
+	for _, text := range texts {
+		b = append(b, text...)
+	}
+	return b
 }
 
 func nameOf(component httpsfv.Item) string {

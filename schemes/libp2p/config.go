@@ -42,10 +42,11 @@ func (kind) New(_ context.Context, s schemes.Setup) (schemes.Scheme, error) {
 		return nil, fmt.Errorf("keyFile: %w", err)
 	}
 	v := &verifier{
-		config: c, find: s.FindKeys, key: key, recent: newRecent(),
+		config: c, find: s.FindKeys, key: key, recent: newRecent(), claimants: newClaimants(),
 		challenges: s.DeriveKeys("challenge"), bearers: s.DeriveKeys("bearer"),
 	}
-	v.id, _ = peer.IDFromPrivateKey(key)
+	id, _ := peer.IDFromPrivateKey(key)
+	v.name = id.String()
 	v.publicKey, _ = crypto.MarshalPublicKey(key.GetPublic())
 
 	protocols := map[string]any{protocolID: map[string]string{"path": protocolID}}
@@ -53,7 +54,7 @@ func (kind) New(_ context.Context, s schemes.Setup) (schemes.Scheme, error) {
 		protocols[id] = map[string]string{"path": path}
 	}
 	v.wellKnown, _ = json.Marshal(protocols)
-	s.Log.Info("the server's libp2p identity", "peer_id", v.id.String())
+	s.Log.Info("the server's libp2p identity", "peer_id", v.name)
 	return v, nil
 }
 

@@ -166,7 +166,7 @@ func TestStrangersCannotGrowMemory(t *testing.T) {
 
 func TestServerOnlyAuthenticationOpensNothing(t *testing.T) {
 	s := schemetest.New(t, Type(), "peers: any", nil)
-	client := &Transport{Server: serverOf(s).id, Base: s}
+	client := &Transport{Server: testproc.Must(peer.Decode(serverOf(s).name)), Base: s}
 	if got := schemetest.Send(t, client, schemetest.NewRequest(t, "GET", "https://h/", "")); got.Status != 401 {
 		t.Errorf("a protected path: %+v", got)
 	}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"github.com/libp2p/go-libp2p/core/crypto"
-	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/countersign/countersign/internal/authparam"
 	"github.com/countersign/countersign/internal/keys"
@@ -17,13 +16,13 @@ import (
 
 func (v *verifier) verifyR0(r *schemes.Request, params map[string]string) (id schemes.Identity, err error) {
 	name, clientChallenge, signature := params["peer-id"], params["client-challenge"], params["sig"]
-	p, err := peer.Decode(name)
+	p, err := v.claimants.byID(name)
 	if err != nil || clientChallenge == "" || signature == "" {
 		return id, v.refusal(r, schemes.Malformed, "it needs a valid peer-id, a client-challenge and a sig")
 	}
 	key := v.keyOf(r, p)
 	if key == nil {
-		return id, v.forgery(r, p.String(), "the peer ID does not hold its key, and no Secret gives it as public-key")
+		return id, v.forgery(r, p.name, "the peer ID does not hold its key, and no Secret gives it as public-key")
 	}
 
 	// Revision 0 does not have the client return the challenge. One that does
@@ -41,21 +40,20 @@ func (v *verifier) verifyR0(r *schemes.Request, params map[string]string) (id sc
 			return id, err
 		}
 		own, err := sign(v.key, serverTextR0(host, clientChallenge, name))
-		id.ResponseHeader = schemes.Header{{Name: headerInfo, Value: authparam.Format(schemeR0, "peer-id", v.id.String(), "sig", own)}}
+		id.ResponseHeader = schemes.Header{{Name: headerInfo, Value: authparam.Format(schemeR0, "peer-id", v.name, "sig", own)}}
 		return id, err
 	}
-	return id, v.forgery(r, p.String(), "the signature matches no recent challenge of this caller on this replica")
+	return id, v.forgery(r, p.name, "the signature matches no recent challenge of this caller on this replica")
 }
 
-// keyOf returns a peer's key, from its ID where that is short enough to hold it.
-// The ID is not signed, so only the one true ID of a key may pass.
-func (v *verifier) keyOf(r *schemes.Request, p peer.ID) crypto.PubKey {
-	if key, err := p.ExtractPublicKey(); err == nil && p.MatchesPublicKey(key) && checkKey(key) == nil {
-		return key
+// keyOf returns a peer's key, from its ID or else from its Secret.
+func (v *verifier) keyOf(r *schemes.Request, p claimant) crypto.PubKey {
+	if p.key != nil {
+		return p.key
 	}
-	_, known := v.find(p.String(), r.Time)
+	_, known := v.find(p.name, r.Time)
 	for _, k := range known {
-		if key, err := keys.Libp2pKey(k.Public); err == nil && p.MatchesPublicKey(key) {
+		if key, err := keys.Libp2pKey(k.Public); err == nil && p.id.MatchesPublicKey(key) {
 			return key
 		}
 	}
@@ -72,7 +70,7 @@ func (v *verifier) Greet(r *schemes.Request) schemes.Header {
 	if err != nil {
 		return nil
 	}
-	return schemes.Header{{Name: headerInfo, Value: authparam.Format(schemeServerOnly, "peer-id", v.id.String(), "sig", own)}}
+	return schemes.Header{{Name: headerInfo, Value: authparam.Format(schemeServerOnly, "peer-id", v.name, "sig", own)}}
 }
 
 // What is kept for clients that do not return their challenge: at most some

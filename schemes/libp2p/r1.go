@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/countersign/countersign/internal/authparam"
@@ -30,18 +29,17 @@ func (v *verifier) verifyR1(r *schemes.Request, params map[string]string) (id sc
 	case clientChallenge != "" && len(clientChallenge) < minClientChallenge:
 		return id, v.refusal(r, schemes.Malformed, "challenge-server is too short")
 	}
-	key, err := crypto.UnmarshalPublicKey(rawKey)
-	if err != nil || checkKey(key) != nil {
+	p, err := v.claimants.byKey(rawKey)
+	if err != nil {
 		return id, v.refusal(r, schemes.Malformed, "public-key is not a libp2p key of an accepted kind and size")
 	}
 	if signature == "" {
 		return id, v.beginR1(r, clientChallenge, rawKey)
 	}
 
-	p, _ := peer.IDFromPublicKey(key)
-	host, ok := signedHost(r, key, signature, func(host string) []byte { return clientTextR1(encode(ours), host, v.publicKey) })
+	host, ok := signedHost(r, p.key, signature, func(host string) []byte { return clientTextR1(encode(ours), host, v.publicKey) })
 	if !ok {
-		return id, v.forgery(r, p.String(), "the signature does not match the challenge and the host")
+		return id, v.forgery(r, p.name, "the signature does not match the challenge and the host")
 	}
 	if id, err = v.answered(r, p, ours); err != nil {
 		return id, err
@@ -52,7 +50,7 @@ func (v *verifier) verifyR1(r *schemes.Request, params map[string]string) (id sc
 		own, err = sign(v.key, serverTextR1(clientChallenge, host, rawKey))
 	}
 	if v.BearerLifetime > 0 {
-		bearer, expires = encode(v.bearers.Make([]byte(p), hostName(r), r.Time)), r.Time.Add(v.BearerLifetime).UTC().Format(time.RFC3339)
+		bearer, expires = encode(v.bearers.Make([]byte(p.id), hostName(r), r.Time)), r.Time.Add(v.BearerLifetime).UTC().Format(time.RFC3339)
 	}
 	id.ResponseHeader = schemes.Header{{Name: headerInfo, Value: authparam.Format(schemeR1, "sig", own, "bearer", bearer, "expires", expires)}}
 	return id, err
@@ -80,7 +78,7 @@ func (v *verifier) verifyBearer(r *schemes.Request, token string) (schemes.Ident
 	case v.BearerLifetime == 0 || r.Time.Sub(made) >= v.BearerLifetime:
 		return schemes.Identity{}, v.refusal(r, schemes.Stale, "the bearer token has run out")
 	}
-	id, err := v.admit(r, peer.ID(p))
+	id, err := v.admit(r, peer.ID(p).String())
 	id.Reusable = true
 	return id, err
 }

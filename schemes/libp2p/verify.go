@@ -10,12 +10,9 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
-	"github.com/libp2p/go-libp2p/core/crypto/pb"
-	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/countersign/countersign/internal/authority"
 	"github.com/countersign/countersign/internal/authparam"
-	"github.com/countersign/countersign/internal/keys"
 	"github.com/countersign/countersign/internal/stamp"
 	"github.com/countersign/countersign/schemes"
 )
@@ -31,12 +28,13 @@ type verifier struct {
 	find func(name string, at time.Time) (string, []schemes.Key)
 
 	key       crypto.PrivKey
-	id        peer.ID
+	name      string // its peer ID
 	publicKey []byte // in libp2p's protobuf form
 	wellKnown []byte
 
 	challenges, bearers stamp.Keys
 	recent              *recent
+	claimants           claimants
 }
 
 func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Identity, err error) {
@@ -74,8 +72,7 @@ func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Ide
 }
 
 // admit returns the identity of a peer that has proved its key.
-func (v *verifier) admit(r *schemes.Request, p peer.ID) (schemes.Identity, error) {
-	name := p.String()
+func (v *verifier) admit(r *schemes.Request, name string) (schemes.Identity, error) {
 	if v.Peers == "any" {
 		return schemes.Identity{Client: name, Subject: name, Token: schemes.Token{Account: "anyone"}}, nil
 	}
@@ -87,13 +84,13 @@ func (v *verifier) admit(r *schemes.Request, p peer.ID) (schemes.Identity, error
 }
 
 // answered returns the identity of a peer whose signature over a challenge is good.
-func (v *verifier) answered(r *schemes.Request, p peer.ID, signed []byte) (schemes.Identity, error) {
+func (v *verifier) answered(r *schemes.Request, p claimant, signed []byte) (schemes.Identity, error) {
 	random, made, ok := v.challenges.Open(signed, hostName(r))
 	if !ok {
-		return schemes.Identity{}, v.forgery(r, p.String(), "the challenge is not one that was given for this host")
+		return schemes.Identity{}, v.forgery(r, p.name, "the challenge is not one that was given for this host")
 	}
-	id, err := v.admit(r, p)
-	id.Token.ID, id.Token.Signed, id.Token.MaxAge = string(random)+string(p), made, challengeLifetime
+	id, err := v.admit(r, p.name)
+	id.Token.ID, id.Token.Signed, id.Token.MaxAge = string(random)+string(p.id), made, challengeLifetime
 	return id, err
 }
 
@@ -111,18 +108,6 @@ func signedHost(r *schemes.Request, key crypto.PubKey, signature string, text fu
 		}
 	}
 	return "", false
-}
-
-// checkKey keeps out keys that are weak, or slow enough to be a weapon.
-func checkKey(key crypto.PubKey) error {
-	if key.Type() == pb.KeyType_Secp256k1 {
-		return nil
-	}
-	standard, err := crypto.PubKeyToStdKey(key)
-	if err != nil {
-		return err
-	}
-	return keys.CheckPublic(standard)
 }
 
 func (v *verifier) newChallenge(r *schemes.Request) []byte {
