@@ -31,10 +31,15 @@ var errWire = errors.New("the check is not a protobuf message")
 // decode keeps parts of message as the body, and copies all else.
 func (c *check) decode(message []byte) error {
 	return nested(message, func(attributes []byte) error {
-		return errors.Join(
-			nested(attributes, c.setRemoteIP, 1, 1, 1, 2), // source.address.socket_address.address
-			nested(attributes, c.decodeHTTP, 4, 2),        // request.http
-		)
+		return fields(attributes, func(number protowire.Number, value []byte) error {
+			switch number {
+			case 1:
+				return nested(value, c.setRemoteIP, 1, 1, 2) // source.address.socket_address.address
+			case 4:
+				return nested(value, c.decodeHTTP, 2) // request.http
+			}
+			return nil
+		}, nil)
 	}, 1)
 }
 
@@ -113,17 +118,22 @@ func fields(message []byte, onBytes func(protowire.Number, []byte) error, onInt 
 			return errWire
 		}
 		message = message[n:]
-		if n = protowire.ConsumeFieldValue(number, kind, message); n < 0 {
-			return errWire
-		}
+		var value []byte
 		if kind == protowire.BytesType {
-			value, _ := protowire.ConsumeBytes(message)
+			value, n = protowire.ConsumeBytes(message)
+		} else {
+			n = protowire.ConsumeFieldValue(number, kind, message)
+		}
+		switch {
+		case n < 0:
+			return errWire
+		case kind == protowire.BytesType:
 			if err := onBytes(number, slices.Clip(value)); err != nil {
 				return err
 			}
-		} else if kind == protowire.VarintType && onInt != nil {
-			value, _ := protowire.ConsumeVarint(message)
-			onInt(number, value)
+		case kind == protowire.VarintType && onInt != nil:
+			integer, _ := protowire.ConsumeVarint(message)
+			onInt(number, integer)
 		}
 		message = message[n:]
 	}

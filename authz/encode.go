@@ -3,6 +3,7 @@ package authz
 import (
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	"google.golang.org/grpc/codes"
@@ -66,7 +67,10 @@ func (e *encoder) number(field protowire.Number, n int) {
 // text mends what is not UTF-8. Envoy would fail the call on it, and
 // failure_mode_allow turns that into an allow.
 func (e *encoder) text(field protowire.Number, s string) {
-	*e = protowire.AppendString(protowire.AppendTag(*e, field, protowire.BytesType), strings.ToValidUTF8(s, "\ufffd"))
+	if !utf8.ValidString(s) {
+		s = strings.ToValidUTF8(s, "\ufffd")
+	}
+	*e = protowire.AppendString(protowire.AppendTag(*e, field, protowire.BytesType), s)
 }
 
 // message nests the fields that fill appends.

@@ -89,27 +89,27 @@ func readPath(target string, names []string) path {
 			continue
 		}
 		plain = false
-		climbs := p.split(text)
-		if loose != text {
-			climbs = max(climbs, p.split(loose))
+		var climbs, looseClimbs int
+		if p.names, climbs = split(text, p.names); loose != text {
+			p.names, looseClimbs = split(loose, p.names)
 		}
-		depth -= climbs
+		depth -= max(climbs, looseClimbs)
 		p.fixed = max(min(p.fixed, depth), 0)
 	}
 	p.literal = min(p.literal, p.fixed)
 	return p
 }
 
-// split adds the names in an odd segment, and returns how often it may climb.
-func (p *path) split(segment string) (climbs int) {
-	for piece := range strings.FieldsFuncSeq(segment, isBreak) {
+// split appends the names in an odd segment, and returns how often it may climb.
+func split(segment string, names []string) (_ []string, climbs int) {
+	for _, piece := range strings.FieldsFunc(segment, isBreak) {
 		if name := trim(piece); name != "" {
-			p.names = append(p.names, name)
+			names = append(names, name)
 		} else if strings.Count(piece, ".") > 1 {
 			climbs++
 		}
 	}
-	return climbs
+	return names, climbs
 }
 
 func (prefix Prefix) match(p path) match {

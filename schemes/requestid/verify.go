@@ -92,7 +92,7 @@ func readProof(token, signature string) (p proof, err error) {
 	case (token == "") == (signature == ""):
 		return p, errors.New("send either " + headerToken + " or " + headerSignature)
 	case token != "":
-		if p.mac, err = hex.DecodeString(token); err != nil || len(p.mac) != sha256.Size || token != strings.ToLower(token) {
+		if p.mac, err = hex.DecodeString(token); err != nil || len(p.mac) != sha256.Size || strings.ContainsAny(token, "ABCDEF") {
 			return p, errors.New(headerToken + " must be 64 lower-case hex digits")
 		}
 	default:
