@@ -1,14 +1,19 @@
 package authz
 
 import (
+	"bytes"
 	"context"
+	"io"
 	"log/slog"
 	"net"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	"golang.org/x/net/http2"
+	"golang.org/x/net/http2/hpack"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/test/bufconn"
@@ -17,13 +22,19 @@ import (
 
 	"github.com/countersign/countersign/internal/config"
 	"github.com/countersign/countersign/internal/testfiles"
+	"github.com/countersign/countersign/internal/testproc"
 )
 
-func (h *harness) dial(t *testing.T) *grpc.ClientConn {
+func (h *harness) listen(t *testing.T) *bufconn.Listener {
 	l := bufconn.Listen(1 << 20)
 	rpc, _ := h.newGRPC()
 	go func() { _ = rpc.Serve(l) }()
 	t.Cleanup(rpc.Stop)
+	return l
+}
+
+func (h *harness) dial(t *testing.T) *grpc.ClientConn {
+	l := h.listen(t)
 	conn, err := grpc.NewClient("passthrough:", grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return l.DialContext(ctx) }))
 	if err != nil {
@@ -42,6 +53,35 @@ func TestAnUndecodableCheckIsRefusedWithoutAGRPCError(t *testing.T) {
 	err := open(t, site).dial(t).Invoke(t.Context(), authv3.Authorization_Check_FullMethodName, &check, &response)
 	if a := answerOf(&response); err != nil || a.toCaller.Get(headerReason) != "malformed" {
 		t.Errorf("got %v, %v", a, err)
+	}
+}
+
+// A gRPC client would wait for room, so this one writes its own frames.
+func TestTheStreamPastTheLimitIsRefused(t *testing.T) {
+	conn := testproc.Must(open(t, site).listen(t).Dial())
+	defer conn.Close()
+	testproc.OK(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	var block bytes.Buffer
+	encoder := hpack.NewEncoder(&block)
+	for name, value := range map[string]string{":method": "POST", ":scheme": "http", ":authority": "h", ":path": authv3.Authorization_Check_FullMethodName} {
+		testproc.OK(t, encoder.WriteField(hpack.HeaderField{Name: name, Value: value, Sensitive: true}))
+	}
+	testproc.OK(t, encoder.WriteField(hpack.HeaderField{Name: "content-type", Value: "application/grpc", Sensitive: true}))
+
+	testproc.Must(io.WriteString(conn, http2.ClientPreface))
+	frames := http2.NewFramer(conn, conn)
+	testproc.OK(t, frames.WriteSettings())
+	const last = 2*2048 + 1 // a client's streams have odd numbers
+	for id := uint32(1); id <= last; id += 2 {
+		testproc.OK(t, frames.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: block.Bytes(), EndHeaders: true}))
+	}
+	for {
+		if reset, ok := testproc.Must(frames.ReadFrame()).(*http2.RSTStreamFrame); ok {
+			if reset.StreamID != last || reset.ErrCode != http2.ErrCodeRefusedStream {
+				t.Errorf("got %v: %v", reset, reset.ErrCode)
+			}
+			return
+		}
 	}
 }
 

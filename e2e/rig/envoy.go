@@ -2,14 +2,13 @@ package rig
 
 import (
 	"io"
-	"net"
 	"net/http"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/countersign/countersign/internal/envoy"
+	"github.com/countersign/countersign/internal/loopback"
 	"github.com/countersign/countersign/internal/testfiles"
 )
 
@@ -73,13 +72,10 @@ func StartEnvoy(t testing.TB, bootstrap, address string) Edge {
 
 // Serve runs a handler for HTTP/1.1 and HTTP/2, and returns its address.
 func Serve(t testing.TB, h http.Handler) string {
-	l := Must(net.Listen("tcp", "127.0.0.1:0"))
-	server := &http.Server{Handler: h, ReadHeaderTimeout: time.Minute, Protocols: new(http.Protocols)}
-	server.Protocols.SetHTTP1(true)
-	server.Protocols.SetUnencryptedHTTP2(true)
-	go func() { _ = server.Serve(l) }()
-	t.Cleanup(func() { server.Close() })
-	return l.Addr().String()
+	address, stop, err := loopback.Serve(h)
+	OK(t, err)
+	t.Cleanup(stop)
+	return address
 }
 
 // Echo answers with the request's body, its target in Echo-Target, and each of

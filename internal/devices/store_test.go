@@ -2,6 +2,7 @@ package devices
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -30,6 +31,18 @@ func open(t *testing.T, settings string) *Store {
 	var c Config
 	testproc.OK(t, testproc.Must(strictyaml.Parse([]byte(settings))).Decode(&c))
 	return testproc.Must(Open(t.Context(), c, func(path string) string { return path }, slog.New(slog.DiscardHandler)))
+}
+
+func TestAFullCacheMakesRoom(t *testing.T) {
+	s := open(t, "directory: "+t.TempDir())
+	testproc.OK(t, s.Put(t.Context(), alice))
+	for i := range 50_000 {
+		s.cache.Add(UID{User: fmt.Sprint(i)}, cached{})
+	}
+	testproc.Must(s.Get(t.Context(), alice.UID, time.Now()))
+	if !s.Seen(alice.UID) || s.Seen(UID{User: "0"}) || !s.Seen(UID{User: "1"}) {
+		t.Errorf("%d devices are cached", s.cache.Len())
+	}
 }
 
 // The Kubernetes store is tested against a real API server, in e2e/kube.

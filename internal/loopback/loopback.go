@@ -43,13 +43,15 @@ func probe(address string) error {
 	return udp.Close()
 }
 
-// Serve runs a handler on a free port until stop is called.
+// Serve runs a handler for HTTP/1.1 and HTTP/2 on a free port, until stop is called.
 func Serve(h http.Handler) (address string, stop func(), err error) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return "", nil, err
 	}
-	server := &http.Server{Handler: h, ReadHeaderTimeout: time.Minute}
+	server := &http.Server{Handler: h, ReadHeaderTimeout: time.Minute, Protocols: new(http.Protocols)}
+	server.Protocols.SetHTTP1(true)
+	server.Protocols.SetUnencryptedHTTP2(true)
 	go func() { _ = server.Serve(l) }()
 	return l.Addr().String(), func() { server.Close() }, nil
 }

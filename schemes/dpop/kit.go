@@ -78,7 +78,7 @@ func (kind) Samples() []kit.Sample {
 // Signed shows the proof's claims beside what they should be.
 func (*verifier) Signed(r *schemes.Request) []byte {
 	var c claims
-	if parts := strings.Split(r.Header.Get(headerProof), "."); len(parts) != 3 || !decodePart(parts[1], &c) {
+	if parts := strings.Split(r.Header.Get(headerProof), "."); len(parts) != 3 || decodePart(parts[1], &c) != nil {
 		return nil
 	}
 	path, _, _ := strings.Cut(r.Target, "?")

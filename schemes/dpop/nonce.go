@@ -11,6 +11,8 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/pquerna/otp"
 	"github.com/pquerna/otp/totp"
+
+	"github.com/countersign/countersign/internal/nesting"
 )
 
 // nonces are stateless: each is bound to a proof key, and any replica with the
@@ -79,6 +81,9 @@ func (keys jwtNonces) issue(thumbprint string, now time.Time) string {
 }
 
 func (keys jwtNonces) check(nonce, thumbprint string, now time.Time) (checkedNonce, bool) {
+	if nesting.TooDeepIn(nonce) {
+		return checkedNonce{}, false
+	}
 	token, err := jwt.ParseSigned(nonce, []jose.SignatureAlgorithm{jose.HS256})
 	if err != nil {
 		return checkedNonce{}, false

@@ -11,6 +11,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/nesting"
 	"github.com/countersign/countersign/internal/sigalg"
 )
 
@@ -47,7 +48,11 @@ func newProofReader() proofReader {
 	return proofReader{known}
 }
 
-var errSignature = errors.New("the proof's signature does not verify")
+var (
+	errSignature = errors.New("the proof's signature does not verify")
+	errNotJWT    = errors.New("the proof is not a JWT")
+	errTooDeep   = fmt.Errorf("the proof has JSON of more than %d levels", nesting.Max)
+)
 
 // read does the steps of RFC 9449, section 4.3, that need no request.
 func (p proofReader) read(text string) (proof, error) {
@@ -57,7 +62,7 @@ func (p proofReader) read(text string) (proof, error) {
 	case strings.Contains(text, ","):
 		return proof{}, errors.New("there is more than one proof")
 	case strings.Count(text, ".") != 2:
-		return proof{}, errors.New("the proof is not a JWT")
+		return proof{}, errNotJWT
 	}
 	first, last := strings.IndexByte(text, '.'), strings.LastIndexByte(text, '.')
 	header, known := p.known.Get(text[:first])
@@ -69,7 +74,9 @@ func (p proofReader) read(text string) (proof, error) {
 	}
 
 	var c claims
-	if !decodePart(text[first+1:last], &c) || c.ID == "" || len(c.ID) > maxProofID || c.Method == "" || c.URL == "" || c.IssuedAt <= 0 {
+	if err := decodePart(text[first+1:last], &c); errors.Is(err, errTooDeep) {
+		return proof{}, err
+	} else if err != nil || c.ID == "" || len(c.ID) > maxProofID || c.Method == "" || c.URL == "" || c.IssuedAt <= 0 {
 		return proof{}, fmt.Errorf("the proof needs the claims jti (of at most %d bytes), htm, htu and iat", maxProofID)
 	}
 	signature, err := encoding.DecodeString(text[last+1:])
@@ -84,9 +91,15 @@ func (p proofReader) read(text string) (proof, error) {
 
 // decodePart uses go-jose's JSON, which matches names by case and refuses
 // repeated ones.
-func decodePart(part string, v any) bool {
+func decodePart(part string, v any) error {
 	data, err := encoding.DecodeString(part)
-	return err == nil && json.Unmarshal(data, v) == nil
+	if nesting.TooDeep(data) {
+		return errTooDeep
+	}
+	if err != nil || json.Unmarshal(data, v) != nil {
+		return errNotJWT
+	}
+	return nil
 }
 
 func readHeader(part string) (proofHeader, error) {
@@ -96,9 +109,9 @@ func readHeader(part string) (proofHeader, error) {
 		Critical  any            `json:"crit"`
 		JWK       map[string]any `json:"jwk"`
 	}
-	switch {
-	case !decodePart(part, &h):
-		return proofHeader{}, errors.New("the proof is not a JWT")
+	switch err := decodePart(part, &h); {
+	case err != nil:
+		return proofHeader{}, err
 	case strings.TrimPrefix(strings.ToLower(h.Type), "application/") != proofType:
 		return proofHeader{}, errors.New("the proof's typ must be " + proofType)
 	case h.Critical != nil:

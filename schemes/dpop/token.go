@@ -16,6 +16,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/countersign/countersign/internal/fetch"
+	"github.com/countersign/countersign/internal/nesting"
 	"github.com/countersign/countersign/internal/sigalg"
 	"github.com/countersign/countersign/schemes"
 )
@@ -87,6 +88,9 @@ func (t *tokens) verify(ctx context.Context, token string, now time.Time) (g *gr
 		return g, nil
 	}
 
+	if nesting.TooDeepIn(token) {
+		return nil, badToken(fmt.Sprintf("has JSON of more than %d levels", nesting.Max))
+	}
 	var unverified accessClaims
 	signed, err := jose.ParseSignedCompact(token, joseAlgorithms)
 	switch {

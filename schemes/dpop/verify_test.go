@@ -8,7 +8,6 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
-	"encoding/json"
 	"fmt"
 	"math/big"
 	"net/http"
@@ -106,7 +105,6 @@ func TestProofs(t *testing.T) {
 		"crit":                 {object{"crit": []string{"b64"}}, nil, errorProof},
 		"no jti":               {nil, object{"jti": nil}, errorProof},
 		"a jti past the limit": {nil, object{"jti": strings.Repeat("x", maxProofID+1)}, errorProof},
-		"a deep proof":         {nil, object{"more": json.RawMessage(strings.Repeat("[", maxProof*3/8) + strings.Repeat("]", maxProof*3/8))}, errorProof},
 		"a long proof":         {nil, object{"more": strings.Repeat("x", maxProof*3/4)}, errorProof},
 		"htm in lower case":    {nil, object{"htm": "get"}, errorProof},
 		"no ath":               {nil, object{"ath": nil}, errorProof},

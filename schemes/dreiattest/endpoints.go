@@ -16,6 +16,7 @@ import (
 
 	"github.com/countersign/countersign/internal/devices"
 	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/nesting"
 	"github.com/countersign/countersign/internal/stamp"
 	"github.com/countersign/countersign/schemes"
 )
@@ -76,6 +77,9 @@ func (v *verifier) register(ctx context.Context, r *schemes.Request, uid devices
 	}
 	if len(body) > maxRegistration {
 		return id, violation(schemes.TooLarge, fmt.Sprintf("a registration is longer than %d bytes", maxRegistration))
+	}
+	if nesting.TooDeep(body) {
+		return id, violation(schemes.Malformed, fmt.Sprintf("a registration has more than %d levels", nesting.Max))
 	}
 	var sent registrationBody
 	if json.Unmarshal(body, &sent) != nil || sent.Attestation == "" {

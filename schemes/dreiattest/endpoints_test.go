@@ -3,6 +3,7 @@ package dreiattest
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"strings"
@@ -40,6 +41,11 @@ func TestFromRegistrationToRevocation(t *testing.T) {
 	})
 }
 
+// nested returns a registration of so many levels, with a driver that is refused.
+func nested(levels int) string {
+	return `{"driver":"google","attestation":"x","deep":` + strings.Repeat("[", levels-1) + strings.Repeat("]", levels-1) + "}"
+}
+
 func TestARegistrationIsBoundToItsNonceAndUID(t *testing.T) {
 	onBothPhones(t, func(t *testing.T, ios bool) {
 		s := open(t, "")
@@ -50,7 +56,7 @@ func TestARegistrationIsBoundToItsNonceAndUID(t *testing.T) {
 		s.refused(t, schemetest.With(r, headerApp, "com.example.other"), schemes.InvalidSignature, codePolicy)
 		s.refused(t, registration(t, p, NewTestAuthority()), schemes.InvalidSignature, codePolicy)
 		for body, reason := range map[string]schemes.Reason{
-			`{"attestation":"x","deep":` + strings.Repeat("[", 10_000) + strings.Repeat("]", 10_000) + "}": schemes.Malformed,
+			nested(32): schemes.Forbidden, nested(33): schemes.Malformed,
 			"[]": schemes.Malformed, `{"driver":"google","attestation":"x"}`: schemes.Forbidden, strings.Repeat(" ", maxRegistration+1): schemes.TooLarge,
 		} {
 			other := r
@@ -121,6 +127,16 @@ func TestRegistrationsAreLimited(t *testing.T) {
 	s.Now = s.Now.Add(2 * time.Second)
 	register("a", schemes.Unavailable)
 	register("f", replied)
+}
+
+func TestAnAddressLimitForgetsTheOldest(t *testing.T) {
+	limit, now := newAddressLimit(0, 1), time.Now()
+	for i := range 10_001 {
+		limit.allow(fmt.Sprint(i), now)
+	}
+	if limit.allow("1", now) || !limit.allow("0", now) {
+		t.Error("exactly the last 10,000 addresses should be remembered")
+	}
 }
 
 type driverFunc func(context.Context, *Registration) (*Attested, error)

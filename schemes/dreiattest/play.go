@@ -17,6 +17,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/countersign/countersign/internal/keys"
+	"github.com/countersign/countersign/internal/nesting"
 	"github.com/countersign/countersign/internal/textfile"
 	"github.com/countersign/countersign/schemes"
 )
@@ -137,6 +138,9 @@ func (p play) Attest(_ context.Context, r *Registration) (*Attested, error) {
 }
 
 func (p *playPackage) open(token string) ([]byte, error) {
+	if nesting.TooDeepIn(token) {
+		return nil, errors.New("its header is too deep")
+	}
 	encrypted, err := jose.ParseEncryptedCompact(token, []jose.KeyAlgorithm{jose.A256KW}, []jose.ContentEncryption{jose.A256GCM})
 	if err != nil {
 		return nil, err

@@ -50,3 +50,10 @@ func TestPlayVerdicts(t *testing.T) {
 		}
 	}
 }
+
+func TestAPlayTokensHeaderHasALimitedDepth(t *testing.T) {
+	header := base64.RawURLEncoding.EncodeToString([]byte(`{"a":` + strings.Repeat("[", 32) + strings.Repeat("]", 32) + "}"))
+	if _, err := new(playPackage).open(header + "...."); err == nil || !strings.Contains(err.Error(), "too deep") {
+		t.Errorf("got %v", err)
+	}
+}

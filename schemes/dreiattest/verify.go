@@ -175,8 +175,10 @@ func (v *verifier) verifyRequest(ctx context.Context, r *schemes.Request, uid de
 // it taken for a yes to a deletion, which would then remove that other.
 func (v *verifier) match(ctx context.Context, r *schemes.Request, uid devices.UID, signature []byte, hashes [][]byte) (schemes.Token, error) {
 	cached := v.store.Cached(uid, r.Time)
-	if token, ok := v.signedBy(cached, signature, hashes); ok && endpoint(r) != "DELETE key" {
-		return token, nil
+	if endpoint(r) != "DELETE key" {
+		if token, ok := v.signedBy(cached, signature, hashes); ok {
+			return token, nil
+		}
 	}
 	// The API server takes few calls, so junk must not use them up. To refresh a
 	// device that is known costs one call in some seconds, and is always allowed.

@@ -164,6 +164,35 @@ func TestStrangersCannotGrowMemory(t *testing.T) {
 	}
 }
 
+func TestDecodedPeersAreLimited(t *testing.T) {
+	c := newClaimants()
+	for i := range 8192 {
+		c.keys.Add(fmt.Sprint(i), claimant{})
+		c.ids.Add(fmt.Sprint(i), claimant{})
+	}
+	for _, key := range []crypto.PrivKey{newKey(crypto.Ed25519), newKey(crypto.RSA)} {
+		raw := testproc.Must(crypto.MarshalPublicKey(key.GetPublic()))
+		for range 2 {
+			if testproc.Must(c.byKey(raw)).id != idOf(key) || testproc.Must(c.byID(peer.ToCid(idOf(key)).String())).name != idOf(key).String() {
+				t.Errorf("a key of type %v has another name", key.Type())
+			}
+		}
+		if c.keys.Contains(string(raw)) == (key.Type() == crypto.RSA) || c.keys.Len() != 8192 || c.ids.Len() != 8192 {
+			t.Errorf("after %v, there are %d keys and %d IDs", key.Type(), c.keys.Len(), c.ids.Len())
+		}
+	}
+}
+
+func TestAKeyOfSmallOrderIsRefusedEachTime(t *testing.T) {
+	c, key := newClaimants(), testproc.Must(crypto.UnmarshalEd25519PublicKey(make([]byte, 32)))
+	for range 2 {
+		_, err := c.byKey(testproc.Must(crypto.MarshalPublicKey(key)))
+		if err == nil || testproc.Must(c.byID(testproc.Must(peer.IDFromPublicKey(key)).String())).key != nil {
+			t.Error("it is accepted")
+		}
+	}
+}
+
 func TestServerOnlyAuthenticationOpensNothing(t *testing.T) {
 	s := schemetest.New(t, Type(), "peers: any", nil)
 	client := &Transport{Server: testproc.Must(peer.Decode(serverOf(s).name)), Base: s}
