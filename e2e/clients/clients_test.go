@@ -26,12 +26,18 @@ func node(t *testing.T, script string, args ...string) string {
 	return rig.Run(t, "node", nodeBinary(t), append([]string{script}, args...)...)
 }
 
-func python(t *testing.T, script string, args ...string) string {
+// venv returns the folder of the Python that has the packages.
+func venv(t *testing.T) string {
 	t.Helper()
 	if os.Getenv("VENV") == "" {
 		rig.Missing(t, "the Python packages are missing; make e2e-clients installs them")
 	}
-	return rig.Run(t, "python", filepath.Join(os.Getenv("VENV"), "bin/python"), append([]string{script}, args...)...)
+	return filepath.Join(os.Getenv("VENV"), "bin")
+}
+
+func python(t *testing.T, script string, args ...string) string {
+	t.Helper()
+	return rig.Run(t, "python", filepath.Join(venv(t), "python"), append([]string{script}, args...)...)
 }
 
 func startWith(t *testing.T, config string, files map[string]string) *rig.Server {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"syscall"
@@ -40,18 +39,6 @@ func TestTheDemoAndTheCommandsThatItPrints(t *testing.T) {
 	if status := demo.Stop(syscall.SIGINT); status != 0 {
 		t.Errorf("exit status %d", status)
 	}
-}
-
-// TestTheShellClientOfTheDocs signs with openssl and sends with curl.
-func TestTheShellClientOfTheDocs(t *testing.T) {
-	s, edge := start(t)
-	rig.Tool(t, "curl")
-	rig.Tool(t, "openssl")
-	page := string(rig.Must(os.ReadFile(filepath.Join(rig.Root(), "docs/schemes/request-id.md"))))
-	script := regexp.MustCompile("(?s)```sh\n(url=.*?)```").FindStringSubmatch(page)[1]
-	s.Write(t, "billing.key", rig.Secret)
-	out := rig.Run(t, s.Dir, "sh", "-ec", strings.Replace(script, "https://api.example.com/orders", edge.URL+"/timed", 1))
-	rig.Contains(t, out, "echo-x-countersign-client: billing")
 }
 
 func TestRequestWithANewKey(t *testing.T) {

@@ -21,19 +21,25 @@ import (
 )
 
 // moduleDir returns the source of a module that one of our folders depends on.
-func moduleDir(t *testing.T, folder, module string) string {
+func moduleDir(t testing.TB, folder, module string) string {
 	var found struct{ Dir string }
 	rig.OK(t, json.Unmarshal([]byte(rig.Run(t, filepath.Join(rig.Root(), folder), "go", "mod", "download", "-json", module)), &found))
 	return found.Dir
 }
 
-func TestTheRealCRDsAcceptEveryObject(t *testing.T) {
-	c := startCluster(t)
-	c.restricted("countersign", "api")
+// installCRDs adds those of Istio, Envoy Gateway and the Gateway API.
+func (c *cluster) installCRDs() {
+	t := c.t
 	gateway := filepath.Join(moduleDir(t, "e2e/tools/egctl", "github.com/envoyproxy/gateway"), "charts/gateway-helm/charts/crds/crds")
 	c.kubectl("apply --server-side", "-f", filepath.Join(moduleDir(t, "e2e", "istio.io/api"), "kubernetes/customresourcedefinitions.gen.yaml"),
 		"-f", gateway, "-f", filepath.Join(gateway, "generated"))
 	c.kubectl("wait --for condition=established --timeout 90s crd --all")
+}
+
+func TestTheRealCRDsAcceptEveryObject(t *testing.T) {
+	c := startCluster(t)
+	c.restricted("countersign", "api")
+	c.installCRDs()
 
 	const trial = "--dry-run=server"
 	for _, command := range []string{
