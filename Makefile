@@ -62,7 +62,7 @@ lint: $(LINT) $(VENV)/done $(NODE_MODULES)
 
 fuzz:
 	@set -e; grep -rEo --include='*_test.go' --exclude-dir='.?*' '^func Fuzz\w+' . | while IFS=': ' read -r file _ target; do \
-		echo "$$target in $$file"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s $$(dirname $$file); \
+		echo "$$target in $$file"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 10x $$(dirname $$file); \
 	done
 
 soak:
