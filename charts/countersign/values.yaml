@@ -79,7 +79,7 @@ serviceAccount:
 rbac:
   create: true
 
-# A full store of a million tokens takes about 170 MB. GOMEMLIMIT is set to 90%
+# A full store of a million tokens takes up to 200 MB. GOMEMLIMIT is set to 90%
 # of the memory limit.
 resources:
   requests: {cpu: 100m, memory: 256Mi}

@@ -64,7 +64,11 @@ func TestTheChartRefusesWhatCannotWork(t *testing.T) {
 		"config.schemes.a.type=request-id":                         "needs config.routes",
 		"config.schemes.a.type=request-id,config.schemes.a.id=any": "'id' not allowed",
 		"config.routes[0].pathprefix=/":                            "'pathprefix' not allowed",
-		"replicas=3":                                               "'replicas' not allowed",
+		"config.routes[0].accept[0]=signed":                        "not under config.schemes",
+		"config.schemes.a.type=dreiattest,config.schemes.a.devices.kubernetes.context=c,config.routes[0].accept[0]=a": "needs devices.kubernetes.namespace",
+		"envoyGateway.enabled=true,envoyGateway.gateway=g,envoyGateway.listeners=null":                                "must name the listeners",
+		"resources.limits.memory=500m": "write it as 512Mi",
+		"replicas=3":                   "'replicas' not allowed",
 	} {
 		out, err := exec.Command(tool(t, "helm"), "template", chart, "--set", values).CombinedOutput()
 		if err == nil || !strings.Contains(string(out), want) {
@@ -72,6 +76,30 @@ func TestTheChartRefusesWhatCannotWork(t *testing.T) {
 		}
 	}
 	render(t, "--set replay.store=memory,replicaCount=1")
+}
+
+func TestGossipsPortJoinsThoseThatIstioLeavesAlone(t *testing.T) {
+	rig.Contains(t, render(t, `--set-string podAnnotations.traffic\.sidecar\.istio\.io/excludeOutboundPorts=6379`),
+		`excludeInboundPorts: "7946"`, "excludeOutboundPorts: 6379,7946")
+}
+
+// Helm takes null for "remove this value", default and all.
+func TestEveryValueMayBeNullOrIsAskedFor(t *testing.T) {
+	const all = "istio.enabled=true,istio.selector.a=b,envoyGateway.enabled=true,envoyGateway.gateway=g,monitoring.alerts=true,monitoring.dashboard=true"
+	broken := regexp.MustCompile(`nil pointer|wrong type|interface conversion|reflect|<nil>|maxRequestBytes: 0|timeout: 0|: [,}]`)
+	var try func(prefix string, values object)
+	try = func(prefix string, values object) {
+		for name, value := range values {
+			out, _ := exec.Command(tool(t, "helm"), "template", chart, "--set", all, "--set", prefix+name+"=null").CombinedOutput()
+			if fault := broken.Find(out); fault != nil || len(out) == 0 {
+				t.Errorf("%s%s=null gives %q", prefix, name, fault)
+			}
+			if inner, ok := value.(object); ok {
+				try(prefix+name+".", inner)
+			}
+		}
+	}
+	try("", objects(t, string(rig.Must(os.ReadFile(filepath.Join(chart, "values.yaml")))))[0])
 }
 
 func TestAttachPrintsWhatTheChartMakes(t *testing.T) {

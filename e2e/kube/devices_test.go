@@ -25,8 +25,9 @@ config:
 		t.Errorf("devices beside client keys: %v", err)
 	}
 	c.helm("install countersign -n countersign -f", values, chart)
-	if out, _ := c.try("", "kubectl", strings.Fields("auth can-i create secrets -n countersign --as system:serviceaccount:countersign:countersign")...); out != "" {
-		t.Error("the server can write client keys")
+	_, err := c.try("", "kubectl", strings.Fields("create secret generic key -n countersign --as system:serviceaccount:countersign:countersign")...)
+	if err == nil || !strings.Contains(err.Error(), "cannot create resource") {
+		t.Errorf("writing a client key as the server: %v", err)
 	}
 	pods := c.runPods("countersign", "countersign", 2)
 	rig.AwaitCluster(t, pods...)

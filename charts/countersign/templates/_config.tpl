@@ -7,6 +7,13 @@
 {{- else if not $config.routes -}}
   {{- fail "config.schemes needs config.routes, such as [{accept: [NAME]}]" -}}
 {{- end -}}
+{{- range $config.routes -}}
+  {{- range .accept -}}
+    {{- if not (hasKey (default dict $config.schemes) .) -}}
+      {{- fail (printf "config.routes accepts %q, which is not under config.schemes" .) -}}
+    {{- end -}}
+  {{- end -}}
+{{- end -}}
 
 {{- $namespaces := ternary (list "*") (default (list .Release.Namespace) .Values.keys.namespaces) .Values.keys.clusterWide -}}
 {{- $_ := set $config "keys" (dict "kubernetes" (dict "namespaces" $namespaces)) -}}
@@ -18,7 +25,7 @@
 {{- $replay := omit .Values.replay "store" "gossip" "redis" "redisPassword" -}}
 {{- if eq .Values.replay.store "gossip" -}}
   {{- $peers := printf "%s-peers.%s.svc.%s:7946" (include "countersign.name" .) .Release.Namespace .Values.clusterDomain -}}
-  {{- $_ := set $replay "gossip" (merge (dict "listen" "0.0.0.0:7946" "peers" (list $peers)) .Values.replay.gossip) -}}
+  {{- $_ := set $replay "gossip" (merge (dict "listen" "0.0.0.0:7946" "peers" (list $peers)) (default dict .Values.replay.gossip)) -}}
   {{- if .Values.replay.redis.url -}}
     {{- fail "replay.redis.url is set, but replay.store is gossip; set replay.store=redis" -}}
   {{- end -}}

@@ -37,9 +37,12 @@ labels:
 
 {{/* 90% of the memory limit in bytes, which leaves room for what Go does not count. */}}
 {{- define "countersign.memoryLimit" -}}
-{{- with dig "limits" "memory" "" .Values.resources | toString -}}
-{{- $unit := regexFind "[kKMGT]i?$" . -}}
+{{- with dig "limits" "memory" "" (default dict .Values.resources) | toString -}}
+{{- $unit := regexFind "(m|[kKMGTPE]i?)$" . -}}
 {{- $factors := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}
+{{- if not (hasKey $factors $unit) -}}
+{{- fail (printf "resources.limits.memory is %q; write it as 512Mi or 2Gi" .) -}}
+{{- end -}}
 {{- mulf (trimSuffix $unit .) (get $factors $unit) 0.9 | int64 -}}
 {{- end -}}
 {{- end -}}
@@ -47,11 +50,11 @@ labels:
 {{- define "countersign.meshConfig" -}}
 meshConfig:
   extensionProviders:
-  - name: {{ .Values.istio.provider | quote }}
+  - name: {{ default "countersign" .Values.istio.provider | quote }}
     envoyExtAuthzGrpc:
       service: {{ include "countersign.host" . | quote }}
       port: {{ .Values.service.port }}
-      timeout: {{ .Values.checkTimeoutSeconds }}s
+      timeout: {{ default 2 .Values.checkTimeoutSeconds }}s
       statusOnError: "503"
-      includeRequestBodyInCheck: {maxRequestBytes: {{ int64 .Values.config.maxBodyBytes }}, packAsBytes: true}
+      includeRequestBodyInCheck: {maxRequestBytes: {{ default 4194304 .Values.config.maxBodyBytes | int64 }}, packAsBytes: true}
 {{- end -}}

@@ -23,15 +23,16 @@ spec:
   template:
     metadata:
       labels:
-        {{- merge (include "countersign.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+        {{- merge (include "countersign.labels" . | fromYaml) (default dict .Values.podLabels) | toYaml | nindent 8 }}
       annotations:
-        {{- $annotations := dict "checksum/config" (include "countersign.config" . | sha256sum) }}
+        {{- $annotations := merge (deepCopy (default dict .Values.podAnnotations)) (dict "checksum/config" (include "countersign.config" . | sha256sum)) }}
         {{- if $gossip }}
         {{- /* Peers authenticate each other, and reach each other before they are ready. */}}
-        {{- $_ := set $annotations "traffic.sidecar.istio.io/excludeInboundPorts" "7946" }}
-        {{- $_ := set $annotations "traffic.sidecar.istio.io/excludeOutboundPorts" "7946" }}
+        {{- range list "traffic.sidecar.istio.io/excludeInboundPorts" "traffic.sidecar.istio.io/excludeOutboundPorts" }}
+        {{- $_ := set $annotations . (append (get $annotations . | nospace | splitList ",") "7946" | compact | uniq | join ",") }}
         {{- end }}
-        {{- merge (deepCopy .Values.podAnnotations) $annotations | toYaml | nindent 8 }}
+        {{- end }}
+        {{- toYaml $annotations | nindent 8 }}
     spec:
       serviceAccountName: {{ include "countersign.serviceAccount" . | quote }}
       enableServiceLinks: false

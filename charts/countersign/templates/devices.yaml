@@ -4,9 +4,11 @@
 {{- if dig "devices" "directory" "" $entry }}
 {{- fail (printf "config.schemes.%s: a pod keeps no directory; store its devices in kubernetes or redis" $scheme) }}
 {{- end }}
-{{- $namespaces = append $namespaces (dig "devices" "kubernetes" "namespace" "" $entry) }}
+{{- if hasKey (default dict $entry.devices) "kubernetes" }}
+{{- $namespaces = append $namespaces (required (printf "config.schemes.%s needs devices.kubernetes.namespace" $scheme) $entry.devices.kubernetes.namespace) }}
 {{- end }}
-{{- range compact $namespaces | uniq }}
+{{- end }}
+{{- range uniq $namespaces }}
 {{- if or $.Values.keys.clusterWide (eq . $.Release.Namespace) (has . $.Values.keys.namespaces) }}
 {{- fail (printf "countersign writes Secrets in the devices' namespace %q, so that must not be the release's, nor be watched for client keys" .) }}
 {{- end }}

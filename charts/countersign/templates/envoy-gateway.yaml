@@ -18,8 +18,8 @@ spec:
   extAuth:
     grpc:
       backendRefs: [{name: {{ quote $name }}, namespace: {{ quote $.Release.Namespace }}, port: {{ $.Values.service.port }}}]
-    bodyToExtAuth: {maxRequestBytes: {{ int64 $.Values.config.maxBodyBytes }}}
-    timeout: {{ mul $.Values.checkTimeoutSeconds 1000 }}ms
+    bodyToExtAuth: {maxRequestBytes: {{ default 4194304 $.Values.config.maxBodyBytes | int64 }}}
+    timeout: {{ default 2 $.Values.checkTimeoutSeconds | mul 1000 }}ms
     failOpen: false
     statusOnError: 503
 {{- if .clientTrafficPolicy }}
@@ -34,6 +34,9 @@ spec:
   path: {disableMergeSlashes: true, escapedSlashesAction: KeepUnchanged}
 {{- end }}
 {{- if .patchPolicy }}
+{{- if not .listeners }}
+{{- fail "envoyGateway.listeners must name the listeners that envoyGateway.patchPolicy is for" }}
+{{- end }}
 ---
 apiVersion: gateway.envoyproxy.io/v1alpha1
 kind: EnvoyPatchPolicy

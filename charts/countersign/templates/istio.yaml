@@ -15,7 +15,7 @@ spec:
   selector: {matchLabels: {{ toJson .selector }}}
   {{- end }}
   action: CUSTOM
-  provider: {name: {{ quote .provider }}}
+  provider: {name: {{ default "countersign" .provider | quote }}}
   rules: [{}]
 {{- if .ingress }}
 ---

@@ -1,5 +1,5 @@
 {{- $name := include "countersign.name" . }}
-{{- $labels := merge (include "countersign.labels" . | fromYaml) .Values.monitoring.labels }}
+{{- $labels := merge (include "countersign.labels" . | fromYaml) (default dict .Values.monitoring.labels) }}
 {{- if .Values.monitoring.serviceMonitor }}
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor

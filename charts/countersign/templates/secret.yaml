@@ -2,7 +2,7 @@
 {{- $name := printf "%s-server" (include "countersign.name" .) }}
 {{- $data := dict }}
 {{- $existing := dig "data" dict (lookup "v1" "Secret" .Release.Namespace $name) }}
-{{- range append .Values.serverSecret.otherKeys .Values.serverSecret.key }}
+{{- range append (default list .Values.serverSecret.otherKeys) .Values.serverSecret.key }}
 {{- $_ := set $data . (get $existing . | default (randAlphaNum 48 | b64enc)) }}
 {{- end }}
 apiVersion: v1
