@@ -285,7 +285,6 @@ countersign_checks_total{outcome="refused",reason="unavailable",route="api",sche
 	}
 }
 
-// FuzzCheck sends any message to a server whose only client has no key.
 func TestHeaderLimits(t *testing.T) {
 	h := open(t, site)
 	fields := []string{"one: as root"}

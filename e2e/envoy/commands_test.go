@@ -27,7 +27,9 @@ func TestTheDemoAndTheCommandsThatItPrints(t *testing.T) {
 	shown, commands, _ := strings.Cut(demo.Output(), "Still running")
 	rig.Contains(t, shown, "Envoy 1.", "refused: replay", "refused: invalid_signature")
 
-	for _, match := range regexp.MustCompile(`(?m)^  (.*)$`).FindAllStringSubmatch(commands, -1) {
+	matches := regexp.MustCompile(`(?m)^  (.*)$`).FindAllStringSubmatch(commands, -1)
+	rig.Contains(t, fmt.Sprint(matches), " request ", "curl -i")
+	for _, match := range matches {
 		out := rig.Run(t, cmd.Dir, "sh", "-c", match[1])
 		if strings.Contains(match[1], " request ") || strings.Contains(match[1], "curl -i") {
 			rig.Contains(t, out, "X-Countersign-Client: ")

@@ -39,7 +39,8 @@ func TestImportsInEveryEncoding(t *testing.T) {
 	} {
 		for name, data := range testfiles.Encodings(text) {
 			got, err := readAll(data)
-			if got != want && (err == nil || !strings.Contains(err.Error(), "UTF-8")) {
+			unreadable := name == "UTF-16LE" || name == "UTF-16BE" || strings.HasPrefix(name, "UTF-32")
+			if unreadable && (err == nil || !strings.Contains(err.Error(), "save it as UTF-8")) || !unreadable && (got != want || err != nil) {
 				t.Errorf("%s: got %q, %v; want %q", name, got, err, want)
 			}
 		}

@@ -67,7 +67,13 @@ var faults = map[string]string{
 	"next:\n\tname: a":            "not tabs",
 	"name: *hunter2":              "names no anchor",
 	"next: &a {next: *a}":         "aliases expand too far",
-	strings.Repeat("next: {", 70) + strings.Repeat("}", 70): "nests too deeply",
+	strings.Repeat("next: {", 64) + strings.Repeat("}", 64): "nests too deeply",
+}
+
+func TestSixtyFourLevelsAreRead(t *testing.T) {
+	if _, err := decode(strings.Repeat("next: {", 63) + strings.Repeat("}", 63)); err != nil {
+		t.Error(err)
+	}
 }
 
 func TestErrorsNameTheCause(t *testing.T) {

@@ -137,6 +137,14 @@ func TestANonceThatIsSignedTwiceIsKeptForTheLaterTime(t *testing.T) {
 func TestLimits(t *testing.T) {
 	s, r := schemetest.New(t, Type(), "", clients), request(t, "")
 	s.Want(t, signed(r, whole+`;created=NOW;keyid="a";nonce="`+strings.Repeat("n", maxField)+`"`), schemes.Malformed)
+	for past, want := range []schemes.Reason{"", schemes.Malformed} {
+		good := signed(r, fmt.Sprintf(`%s;created=NOW;keyid="a";nonce="long %d"`, whole, past))
+		start := good.Header.Get(headerSignature) + ", more="
+		s.Want(t, schemetest.With(good, headerSignature, start+strings.Repeat("a", 16<<10-len(start)+past)), want)
+
+		good = signed(r, fmt.Sprintf(`%s;created=NOW;keyid="a";nonce="agent %d"`, whole, past))
+		s.Want(t, schemetest.With(good, headerAgent, strings.Repeat("a,", 255+past)+"a"), want)
+	}
 	var keys, components []string
 	for i := range maxParsed + 1 {
 		keys, components = append(keys, fmt.Sprint("k", i)), append(components, fmt.Sprintf(`"x";key="k%d"`, i))
