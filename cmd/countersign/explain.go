@@ -22,8 +22,9 @@ func explainCommand() *cobra.Command {
 cover, and say why it fails. If the signature does not match, try the usual
 causes: http against https, a port, a rewritten path, ID or body.
 
-It asks no server and records nothing, so it cannot know of a replay. The exit
-status is 0 if the request is good, and 1 if it is refused or reported.`,
+It fetches keys as the server would, but records nothing and cannot know of a
+replay. The exit status is 0 if the request is good, and 1 if it is refused or
+reported.`,
 		Example: "  countersign explain --config countersign.yaml request.http\n  countersign explain --https --at 2030-01-31T12:00:00Z < request.http",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
