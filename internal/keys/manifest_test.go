@@ -210,3 +210,12 @@ func FuzzKey(f *testing.F) {
 		}
 	})
 }
+
+func TestAJWKHasALimitedDepth(t *testing.T) {
+	for levels, good := range map[int]bool{32: true, 33: false} {
+		more := strings.Repeat("[", levels-1) + strings.Repeat("]", levels-1)
+		if _, err := ParsePublic([]byte(`{"kty":"OKP","crv":"Ed25519","x":"QP5-8panlNACl-bZf7q_HCj0tU1OiySxXVAyhsT7u3w","more":` + more + "}")); (err == nil) != good {
+			t.Errorf("%d levels: got %v", levels, err)
+		}
+	}
+}

@@ -18,6 +18,7 @@ import (
 	"filippo.io/edwards25519"
 	"github.com/go-jose/go-jose/v4"
 
+	"github.com/countersign/countersign/internal/nesting"
 	"github.com/countersign/countersign/internal/textfile"
 )
 
@@ -43,7 +44,7 @@ func ParsePublic(data []byte) (crypto.PublicKey, error) {
 func decodePublic(text []byte) (crypto.PublicKey, error) {
 	if bytes.HasPrefix(text, []byte("{")) {
 		var jwk jose.JSONWebKey
-		if jwk.UnmarshalJSON(text) != nil {
+		if nesting.TooDeep(text) || jwk.UnmarshalJSON(text) != nil {
 			return nil, errors.New("it is JSON, but not one valid JWK")
 		}
 		if !jwk.IsPublic() {

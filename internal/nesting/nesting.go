@@ -1,5 +1,5 @@
 // Package nesting limits the depth of callers' JSON before it is decoded.
-// go-jose's decoder has no limit, and recurses once for each level.
+// The decoders allow 10,000 levels, and may recurse once for each.
 package nesting
 
 import (
