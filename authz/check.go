@@ -12,7 +12,7 @@ import (
 
 // check answers Envoy. It never fails with an error, since failure_mode_allow
 // would turn that into an allow.
-func (s *server) check(ctx context.Context, c *check) (response *verdict) {
+func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (response *verdict) {
 	defer func() {
 		if v := recover(); v != nil {
 			s.log.Error("a check panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
@@ -23,7 +23,7 @@ func (s *server) check(ctx context.Context, c *check) (response *verdict) {
 	r := &schemes.Request{Time: time.Now(), RemoteIP: c.remoteIP}
 
 	deciding, logged := ctx, current.Config.Log.Decisions
-	if s.shedder.sheds(ctx, r.RemoteIP, r.Time) {
+	if s.shedder.sheds(ctx, r.RemoteIP, pickedUp) {
 		deciding, logged = overloaded, "none"
 		s.metrics.shed.Inc()
 		s.overloads.Do(func() { s.log.Warn("overloaded; shedding checks", "address", r.RemoteIP) })

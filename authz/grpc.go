@@ -66,10 +66,11 @@ func setHealth(status *health.Server, to grpc_health_v1.HealthCheckResponse_Serv
 
 func (s *server) handleCheck(_ any, ctx context.Context, receive func(any) error, _ grpc.UnaryServerInterceptor) (any, error) { //nolint:revive // gRPC's order
 	var c check
+	pickedUp := time.Now()
 	if err := receive(&c); err != nil {
 		return nil, err
 	}
-	return s.check(ctx, &c), nil
+	return s.check(ctx, &c, pickedUp), nil
 }
 
 // A codec knows checks and verdicts, and leaves health messages to the standard one.

@@ -21,8 +21,9 @@ const (
 	// these. The first is what Envoy has in flight by default.
 	burstChecks = 1024
 	burstTime   = 250 * time.Millisecond
-	// A queue has drained once no check has been late for this long.
-	drainedAfter = 100 * time.Millisecond
+	// A lull makes up for a queue that has stood this many times as long. It does
+	// not simply end the queue, since reading a large batch looks like a short one.
+	lullWeight = 10
 	// tooLateAfter shows that shedding the heavy callers is not enough.
 	tooLateAfter = time.Second
 )
@@ -49,12 +50,15 @@ type shedder struct {
 	// busy server's few stragglers never add up to an overload.
 	excess atomic.Int64
 
-	mu              sync.Mutex
-	began, lastLate time.Time // of the present queue
-	lastBurst       time.Time // when it last counted as a burst
-	callers         callers
+	mu        sync.Mutex
+	stood     time.Duration // how long the queue has stood, less its lulls
+	lastLate  time.Time
+	lastBurst time.Time // when the queue last counted as a burst
+	callers   callers
 }
 
+// sheds takes the time at which a goroutine picked the check up. That is before
+// its message was read, so a slow upload is not late.
 func (s *shedder) sheds(ctx context.Context, address string, now time.Time) bool {
 	arrived, ok := ctx.Value(arrivalKey{}).(time.Time)
 	waited := now.Sub(arrived)
@@ -66,23 +70,25 @@ func (s *shedder) sheds(ctx context.Context, address string, now time.Time) bool
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	lull := min(max(arrived.Sub(s.lastLate), 0), time.Minute)
 	excess := s.excess.Load()
-	if excess <= 0 || arrived.Sub(s.lastLate) > drainedAfter {
-		excess, s.began = 0, now
+	if s.stood -= lullWeight * lull; s.stood <= 0 || excess <= 0 {
+		excess, s.stood, s.lastLate, s.callers = 0, lateAfter, now, callers{}
+	} else if now.After(s.lastLate) {
+		s.stood, s.lastLate = min(s.stood+now.Sub(s.lastLate)-lull, 4*burstTime), now
 	}
 	s.excess.Store(min(excess+1, 2*burstChecks))
-	s.lastLate = now
 
 	heavy := s.callers.count(address)
-	if excess < burstChecks || now.Sub(s.began) < burstTime {
+	if excess < burstChecks || s.stood < burstTime {
 		s.lastBurst = now
 		return false
 	}
 	return heavy || waited > tooLateAfter && arrived.After(s.lastBurst)
 }
 
-// callers counts recent late checks by a hash of their source address, which is
-// all that can be trusted before a signature has been verified.
+// callers counts a queue's recent late checks by a hash of their source address,
+// which is all that can be trusted before a signature has been verified.
 type callers struct {
 	counts [1024]uint64
 	// squares/total is the count of the caller that a typical check is from.

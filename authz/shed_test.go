@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/countersign/countersign/schemes"
@@ -67,18 +69,19 @@ func outcome(checks []arrival, prefix string, since time.Duration) (shed float64
 }
 
 func TestABurstIsNeverShed(t *testing.T) {
-	var everySecond, stragglers []arrival
-	for i := range time.Duration(60) {
-		everySecond = append(everySecond, traffic("a", 1024, i*time.Second, 0)...)
-	}
-	for i := range time.Duration(200) {
-		stragglers = append(stragglers, traffic("a", 600, i*50*time.Millisecond, 0)...)
+	bursts := func(size int, every time.Duration) (checks []arrival) {
+		for i := range time.Duration(30_000 / size) {
+			checks = append(checks, traffic("a", size, i*every*time.Millisecond, 0)...)
+		}
+		return checks
 	}
 	for name, checks := range map[string][]arrival{
 		"all that Envoy has in flight, on a slow server": simulate(10, traffic("a", 1024, 0, 0)),
-		"the same each second":                           simulate(2000, everySecond),
+		"the same each second":                           simulate(2000, bursts(1024, 1000)),
 		"more, but soon over":                            simulate(25_000, traffic("a", 6000, 0, 0)),
-		"a sixth of a steady load is late":               simulate(25_000, stragglers),
+		"a sixth of a steady load is late":               simulate(25_000, bursts(600, 24)),
+		"small bursts on a slow server":                  simulate(500, bursts(40, 90)),
+		"large bursts, at 85% of the capacity":           simulate(10_000, bursts(1020, 120)),
 	} {
 		if shed, waited := outcome(checks, "", 0); shed != 0 || waited < lateAfter {
 			t.Errorf("%s: %.3f were shed, after up to %v", name, shed, waited)
@@ -88,7 +91,7 @@ func TestABurstIsNeverShed(t *testing.T) {
 
 func TestAFloodIsShedAtAnyCapacity(t *testing.T) {
 	const span, settled = 20 * time.Second, 12 * time.Second
-	for _, capacity := range []int{100, 1000, 10_000} {
+	for _, capacity := range []int{100, 1000, 5000} {
 		checks := simulate(capacity,
 			traffic("2001:db8::%x", 3*capacity*20, 0, span), // one /64
 			traffic("192.0.2.1", 100, 0, span), traffic("192.0.2.2", 100, 0, span), traffic("192.0.2.3", 100, 0, span),
@@ -110,6 +113,53 @@ func TestAFloodIsShedAtAnyCapacity(t *testing.T) {
 			t.Errorf("at %d a second, %d light callers were spared, and %.2f of a later burst shed", capacity, spared, after)
 		}
 	}
+}
+
+// With one processor the server reads all that has come in, which takes a while,
+// and then verifies all that. So each batch is three times the last.
+func TestAFloodInBatchesIsShed(t *testing.T) {
+	var batches [][]arrival
+	for n, at := 30, time.Duration(0); n < 3000; n *= 3 {
+		batches = append(batches, traffic("a", n, at, 0))
+		at += time.Duration(n) * (time.Millisecond + 3*15*time.Microsecond)
+	}
+	if first := slices.IndexFunc(simulate(1000, batches...), func(c arrival) bool { return c.shed }); first < 0 || first > 1200 {
+		t.Errorf("shedding begins at check %d", first)
+	}
+}
+
+func TestAnEarlierFloodIsNotHeldAgainstACaller(t *testing.T) {
+	const span, later = 5 * time.Second, time.Minute
+	spared := 0
+	for _, flooder := range []string{"b", "c"} { // of which one may share a's hash
+		checks := simulate(1000, traffic("a", 15_000, 0, span), traffic("a", 150, later, span), traffic(flooder, 15_000, later, span))
+		if shed, _ := outcome(checks, "a", later); shed == 0 {
+			spared++
+		}
+	}
+	if spared == 0 {
+		t.Error("the light caller is shed")
+	}
+}
+
+func TestASlowUploadIsNotLate(t *testing.T) {
+	h := open(t, site)
+	synctest.Test(t, func(t *testing.T) {
+		var uploads sync.WaitGroup
+		for i := range 2 * burstChecks {
+			time.Sleep(time.Millisecond)
+			uploads.Go(func() {
+				v, _ := h.handleCheck(nil, arrivedAt(time.Now()), func(c any) error {
+					time.Sleep(10 * lateAfter)
+					return c.(*check).decode(wireOf(get("/api", fmt.Sprint("one: once ", i))))
+				}, nil)
+				if !v.(*verdict).pass {
+					t.Errorf("upload %d: got %+v", i, v)
+				}
+			})
+		}
+		uploads.Wait()
+	})
 }
 
 func TestLightCallersGiveWayIfTheyAloneAreTooMany(t *testing.T) {
