@@ -39,33 +39,41 @@ static_resources:
 const jwtFilter = `{name: jwt, typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication,
             providers: {p: {local_jwks: {inline_string: %q}}}, rules: [{match: {prefix: /}, requires: {provider_name: p}}]}},`
 
-// BenchmarkEnvoy times whole requests through Envoy, at 500 a second.
+// BenchmarkEnvoy times whole requests through three Envoys by turns, at 500 a second.
 func BenchmarkEnvoy(b *testing.B) {
 	const rate = 500
 	port := func(address string) string { _, port, _ := net.SplitHostPort(address); return port }
-	plain := func(b *testing.B, filter string) rig.Edge {
+	plain := func(filter string) rig.Edge {
 		address := rig.Address()
 		return rig.StartEnvoy(b, fmt.Sprintf(plainEnvoy, port(address), filter, port(rig.Serve(b, http.HandlerFunc(rig.Echo)))), address)
 	}
-	measure := func(b *testing.B, edge rig.Edge, header ...string) {
-		var requests []*http.Request
-		for range 4 * rate {
-			requests = append(requests, rig.Sign(b, "POST", edge.URL, strings.Repeat("x", kibibyte), header...))
-		}
-		send := func(i int) { rig.Want(b, rig.Send(b, rig.HTTP1, requests[i]), 200, "") }
-		rig.Each(rate, 8, func(i int) { send(3*rate + i) })
-		reportLatency(b, rate, send)
-		b.ReportMetric(0, "ns/op")
+	key := rig.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	keys := rig.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public()}}}))
+	token := rig.Must(jwt.Signed(rig.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil))).Claims(jwt.Claims{Issuer: "i"}).Serialize())
+	server := rig.StartServer(b, "schemes: {s: {type: request-id, ids: timed}}\nroutes: [{accept: [s]}]")
+	edges := []*struct {
+		name string
+		rig.Edge
+		p50, p99 []float64 // of each round
+	}{
+		{name: "none", Edge: plain("")},
+		{name: "jwt", Edge: plain(fmt.Sprintf(jwtFilter, keys))},
+		{name: "countersign", Edge: rig.StartEdge(b, server, rig.EdgeOptions{})},
 	}
 
-	b.Run("no filter", func(b *testing.B) { measure(b, plain(b, "")) })
-	b.Run("jwt_authn ES256", func(b *testing.B) {
-		key := rig.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-		keys := rig.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public()}}}))
-		token := rig.Must(jwt.Signed(rig.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil))).Claims(jwt.Claims{Issuer: "i"}).Serialize())
-		measure(b, plain(b, fmt.Sprintf(jwtFilter, keys)), "Authorization", "Bearer "+token)
-	})
-	b.Run("countersign HMAC", func(b *testing.B) {
-		measure(b, rig.StartEdge(b, rig.StartServer(b, "schemes: {s: {type: request-id, ids: timed}}\nroutes: [{accept: [s]}]"), rig.EdgeOptions{}))
-	})
+	for range rounds {
+		for _, edge := range edges {
+			requests := make([]*http.Request, rate)
+			for i := range requests {
+				requests[i] = rig.Sign(b, "POST", edge.URL, strings.Repeat("x", kibibyte), "Authorization", "Bearer "+token)
+			}
+			p50, p99 := rig.AtRate(rate, rate, func(i int) { rig.Want(b, rig.Send(b, rig.HTTP1, requests[i]), 200, "") })
+			edge.p50, edge.p99 = append(edge.p50, float64(p50.Microseconds())), append(edge.p99, float64(p99.Microseconds()))
+		}
+	}
+	for _, edge := range edges {
+		b.ReportMetric(median(edge.p50), edge.name+"-p50-µs")
+		b.ReportMetric(median(edge.p99), edge.name+"-p99-µs")
+	}
+	b.ReportMetric(0, "ns/op")
 }
