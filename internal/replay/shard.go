@@ -160,7 +160,7 @@ func (s *shard) evict(a *account) {
 	oldest, _ := a.lane.entries.Peek(a.ids[a.head])
 	a.horizon = max(a.horizon, oldest.time)
 	s.table.evicted(a.lane.timed, oldest.time)
-	s.drop(a)
+	s.drop(oldest.client, a)
 }
 
 // expire drops up to limit entries of each lane whose time is over, and
@@ -186,17 +186,15 @@ func (s *shard) expire(now int64, limit int) (done bool) {
 			if l.timed {
 				l.floor = max(l.floor, oldest.time)
 			}
-			s.drop(a)
+			s.drop(oldest.client, a)
 		}
 	}
 	return done
 }
 
-// drop removes an account's oldest entry.
-func (s *shard) drop(a *account) {
-	id := a.pop()
-	r, _ := a.lane.entries.Peek(id)
-	a.lane.entries.Remove(id)
+// drop removes the oldest entry of a client's account.
+func (s *shard) drop(client uint64, a *account) {
+	a.lane.entries.Remove(a.pop())
 	s.size--
-	s.settle(r.client, a)
+	s.settle(client, a)
 }
