@@ -48,10 +48,12 @@ func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Ide
 	rest, isR1 := authparam.Cut(authorization, schemeR1)
 	if _, isR0 := authparam.Cut(authorization, schemeR0); !isR1 && !isR0 {
 		// To ask who the server is proves nothing, so it opens no other path.
-		if !atEndpoint || v.Greet(r) == nil {
-			return id, schemes.ErrNotMine
+		if atEndpoint {
+			if greeting := v.Greet(r); greeting != nil {
+				return id, &schemes.Reply{Header: greeting}
+			}
 		}
-		return id, &schemes.Reply{Header: v.Greet(r)}
+		return id, schemes.ErrNotMine
 	}
 	if len(authorization) > maxHeader {
 		return id, v.refusal(r, schemes.Malformed, fmt.Sprintf("Authorization is longer than %d bytes", maxHeader))
