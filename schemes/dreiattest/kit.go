@@ -67,7 +67,7 @@ func (kind) Samples() []kit.Sample {
 // Signed shows Android's form. iOS may sort the headers otherwise, and escapes "/".
 func (*verifier) Signed(r *schemes.Request) []byte {
 	body, _ := r.Body()
-	return slices.Concat([]byte(r.Host+r.Target+r.Method), kotlin.headerJSON(listed(r), func(name string) []string { return headerValues(r, name) }), body)
+	return slices.Concat([]byte(r.Host+r.Target+r.Method), kotlin.receivedJSON(r, listed(r)), body)
 }
 
 // Suspects knows that Android's library cuts a URL at its last "://". What it

@@ -119,7 +119,7 @@ func hashes(r *schemes.Request, lists [][]string, body []byte) (all [][]byte) {
 	var texts [][]byte
 	for _, names := range lists {
 		for _, f := range []form{kotlin, foundation} {
-			text := f.headerJSON(names, func(name string) []string { return headerValues(r, name) })
+			text := f.receivedJSON(r, names)
 			if !slices.ContainsFunc(texts, func(t []byte) bool { return bytes.Equal(t, text) }) {
 				texts, all = append(texts, text), append(all, clientHash(r.Host+r.Target, r.Method, text, body, r.Header.Get(headerNonce)))
 			}
@@ -136,11 +136,14 @@ func listedBytes(r *schemes.Request, names []string) (n int) {
 	return n
 }
 
-func headerValues(r *schemes.Request, name string) []string {
-	if strings.EqualFold(name, "host") {
-		return []string{r.Host}
-	}
-	return r.Header.Values(name)
+// receivedJSON is headerJSON for a request as it has arrived.
+func (f form) receivedJSON(r *schemes.Request, names []string) []byte {
+	return f.headerJSON(names, func(name string) []string {
+		if strings.EqualFold(name, "host") {
+			return []string{r.Host}
+		}
+		return r.Header.Values(name)
+	})
 }
 
 func (v *verifier) verifyRequest(ctx context.Context, r *schemes.Request, uid devices.UID, lists [][]string) (id schemes.Identity, _ error) {
@@ -213,9 +216,12 @@ func (v *verifier) signedBy(d *devices.Device, signature []byte, hashes [][]byte
 		}
 		return schemes.Token{}, false
 	}
+	var pair struct{ R, S *big.Int }
+	if _, err := asn1.Unmarshal(signature, &pair); err != nil {
+		return schemes.Token{}, false
+	}
 	for _, hash := range hashes {
-		var pair struct{ R, S *big.Int }
-		if _, err := asn1.Unmarshal(signature, &pair); err == nil && ecdsa.VerifyASN1(key, sum(hash), signature) {
+		if ecdsa.VerifyASN1(key, sum(hash), signature) {
 			// r is fixed by the signer's random number. Mirroring changes only s.
 			return schemes.Token{Account: string(point), ID: "r " + string(pair.R.Bytes())}, true
 		}
