@@ -24,7 +24,10 @@ export ENVOY
 # Property tests are repeatable. Try other cases with: make unit RAPID_SEED=0
 RAPID_SEED ?= 1
 export RAPID_SEED
-FUZZTIME ?= 10s
+
+# A count of inputs. Given a duration, Go 1.26 now and then fails a sound target
+# with "context deadline exceeded": https://go.dev/issue/75804
+FUZZTIME ?= 5000x
 SOAK     ?= 10m
 BENCH    ?= .
 
