@@ -78,13 +78,27 @@ func (i *issuer) discover(ctx context.Context, field string) (string, error) {
 		}
 	}
 	var metadata map[string]any
-	_ = json.Unmarshal(text, &metadata)
+	if err := json.Unmarshal(text, &metadata); err != nil {
+		return "", fmt.Errorf("the metadata is not a JSON object: %w", err)
+	}
 	location, _ := metadata[field].(string)
 	switch {
 	case metadata["issuer"] != i.Issuer:
 		return "", fmt.Errorf("the metadata is of the issuer %.200q", fmt.Sprint(metadata["issuer"]))
-	case !strings.HasPrefix(location, "https://") && !strings.HasPrefix(location, base.Scheme+"://"+base.Host+"/"):
+	case location == "":
+		return "", fmt.Errorf("the metadata has no %s", field)
+	case !i.mayPublishAt(location):
 		return "", fmt.Errorf("the metadata's %s is neither https nor on the issuer's own host", field)
 	}
 	return location, nil
+}
+
+// mayPublishAt allows plain HTTP only to where the metadata itself came from.
+func (i *issuer) mayPublishAt(location string) bool {
+	own, err := url.Parse(i.Issuer)
+	if err != nil {
+		return false
+	}
+	u, err := url.Parse(location)
+	return err == nil && u.Host != "" && (u.Scheme == "https" || u.Scheme == own.Scheme && strings.EqualFold(u.Host, own.Host))
 }

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/countersign/countersign/internal/fetch"
 	"github.com/countersign/countersign/internal/testproc"
 	"github.com/countersign/countersign/schemes"
 )
@@ -163,6 +164,41 @@ func TestKeysComeOnlyFromWhereTheyShould(t *testing.T) {
 		as.rotate(w, "1")
 		spoil(as)
 		w.want(w.using(w.token(nil), nil), "unavailable", what)
+	}
+}
+
+func TestDiscoveryFindsTheURLOrNamesTheCause(t *testing.T) {
+	as := newAuthServer(t)
+	i := &issuer{issuerConfig: issuerConfig{Issuer: as.URL}, client: testproc.Must(fetch.NewClient(nil, ""))}
+	discover := func(page string) (string, error) {
+		as.publish("/.well-known/openid-configuration", page)
+		return i.discover(t.Context(), "jwks_uri")
+	}
+	naming := func(location any) string { return toJSON(object{"issuer": as.URL, "jwks_uri": location}) }
+
+	for _, want := range []string{as.URL, as.URL + "/", as.URL + "?keys", as.URL + "/keys", "https://keys.example.com", "HTTPS://keys.example.com/"} {
+		if got, err := discover(naming(want)); got != want || err != nil {
+			t.Errorf("%s: got %q, %v", want, got, err)
+		}
+	}
+	for page, cause := range map[string]string{
+		"<html>":                             "not a JSON object",
+		naming(nil):                          "has no jwks_uri",
+		naming("/keys"):                      "neither https nor",
+		naming("https:keys"):                 "neither https nor",
+		naming("http://%"):                   "neither https nor",
+		naming(as.URL + "0/keys"):            "neither https nor",
+		naming(as.URL + "@example.com/"):     "neither https nor",
+		naming("ftp" + as.URL[len("http"):]): "neither https nor",
+	} {
+		if got, err := discover(page); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%s: got %q, %v; want %q", page, got, err, cause)
+		}
+	}
+
+	i.Issuer = "https://as.example.com"
+	if i.mayPublishAt("http://as.example.com/keys") {
+		t.Error("an https issuer's keys may come over plain HTTP")
 	}
 }
 
