@@ -22,13 +22,10 @@ func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (respo
 	current := s.current.Load()
 	r := &schemes.Request{Time: time.Now(), RemoteIP: c.remoteIP}
 
-	deciding, logged := ctx, current.Config.Log.Decisions
-	if s.shedder.sheds(ctx, r.RemoteIP, pickedUp) {
-		deciding, logged = overloaded, "none"
-		s.metrics.shed.Inc()
-		s.overloads.Do(func() { s.log.Warn("overloaded; shedding checks", "address", r.RemoteIP) })
+	deciding, shed := ctx, s.shedder.sheds(ctx, r.RemoteIP, pickedUp)
+	if shed {
+		deciding = overloaded
 	}
-
 	var d policy.Decision
 	if !c.isHTTP {
 		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
@@ -38,7 +35,12 @@ func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (respo
 	}
 
 	s.metrics.count(d, time.Since(r.Time))
-	s.logDecision(ctx, logged, r, d)
+	if shed && d.Outcome != policy.Public {
+		s.metrics.shed.Inc()
+		s.overloads.Do(func() { s.log.Warn("overloaded; shedding checks", "address", r.RemoteIP) })
+	} else {
+		s.logDecision(ctx, current.Config.Log.Decisions, r, d)
+	}
 	if s.tracer != nil {
 		s.tracer.record(ctx, r.Time, d)
 	}

@@ -34,6 +34,8 @@ func (p puppet) Verify(_ context.Context, r *schemes.Request) (schemes.Identity,
 	case "":
 		err = schemes.ErrNotMine
 	case "once":
+	case "slow":
+		time.Sleep(time.Millisecond)
 	case "body":
 		var body []byte
 		body, err = r.Body()

@@ -11,6 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
 	"github.com/countersign/countersign/schemes"
 )
 
@@ -170,6 +172,25 @@ func TestLightCallersGiveWayIfTheyAloneAreTooMany(t *testing.T) {
 	}
 }
 
+// overdue is a context on a busy server, where its timer is still waiting to run.
+type overdue struct {
+	context.Context
+	deadline time.Time
+}
+
+func (o overdue) Deadline() (time.Time, bool) { return o.deadline, true }
+
+func TestACheckThatExpiresWhileItIsVerifiedUsesUpNothing(t *testing.T) {
+	h := open(t, site)
+	synctest.Test(t, func(t *testing.T) {
+		ctx := overdue{t.Context(), time.Now().Add(time.Microsecond)}
+		if a := h.checkMessage(t, ctx, wireOf(get("/api", "one: slow 1"))); a.status != 503 {
+			t.Errorf("got %v", a)
+		}
+	})
+	h.want(t, get("/api", "one: once 1"), 0, "")
+}
+
 func TestACheckThatIsShedOrAbandonedUsesUpNothing(t *testing.T) {
 	h := open(t, site)
 	late := arrivedAt(time.Now().Add(-time.Minute))
@@ -178,12 +199,15 @@ func TestACheckThatIsShedOrAbandonedUsesUpNothing(t *testing.T) {
 	}
 	expired, cancel := context.WithDeadline(t.Context(), time.Unix(0, 0))
 	defer cancel()
-	for _, ctx := range []context.Context{late, expired} {
+	for _, ctx := range []context.Context{late, expired, overdue{t.Context(), time.Unix(0, 0)}} {
 		for path, want := range map[string]int{"/api": 503, "/public": 0, "/trial": 0} {
 			if a := h.checkMessage(t, ctx, wireOf(get(path, "one: once 1"))); a.status != want || a.upstream != nil {
 				t.Errorf("%s: got %v", path, a)
 			}
 		}
+	}
+	if shed := testutil.ToFloat64(h.metrics.shed); shed != 2 {
+		t.Errorf("%v checks count as shed, of which the public one is not", shed)
 	}
 	h.want(t, get("/api", "one: once 1"), 0, "")
 	h.want(t, get("/api", "one: once 1"), 409, schemes.Replay)

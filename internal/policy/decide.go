@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/internal/route"
@@ -104,7 +105,7 @@ type proof struct {
 }
 
 func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request, claim Claim) Decision {
-	if err := cmp.Or(context.Cause(ctx), p.keysReady(), checkSize(r.Header)); err != nil {
+	if err := cmp.Or(ended(ctx), p.keysReady(), checkSize(r.Header)); err != nil {
 		return Decision{Refusal: asRefusal(err)}
 	}
 	proofs, d := p.verify(ctx, rt, r)
@@ -121,7 +122,7 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 	}
 
 	// The proxy has given up, so a retry of the same request should still pass.
-	if err := context.Cause(ctx); err != nil {
+	if err := ended(ctx); err != nil {
 		return p.overrule(r, proofs[admitted], err)
 	}
 
@@ -147,6 +148,15 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 		return p.answer(ctx, winner)
 	}
 	return Decision{Outcome: Allowed, Scheme: winner.scheme, Identity: winner.Identity}
+}
+
+// ended reads the clock as well, because on a busy server a context's timer
+// waits for a processor like everything else.
+func ended(ctx context.Context) error {
+	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) <= 0 {
+		return context.DeadlineExceeded
+	}
+	return context.Cause(ctx)
 }
 
 func (a proof) token() replay.Token {

@@ -69,7 +69,7 @@ func (p *Policy) answer(ctx context.Context, pr proof) Decision {
 
 func (p *Policy) greet(ctx context.Context, r *schemes.Request) (h schemes.Header) {
 	for _, s := range p.schemes {
-		if greeter, ok := s.Scheme.(schemes.Greeter); ok && h == nil && ctx.Err() == nil {
+		if greeter, ok := s.Scheme.(schemes.Greeter); ok && h == nil && ended(ctx) == nil {
 			func() {
 				defer p.contain(s, new(error))
 				h = greeter.Greet(r)
