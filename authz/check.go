@@ -1,12 +1,14 @@
 package authz
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"runtime/debug"
 	"time"
 
 	"github.com/countersign/countersign/internal/policy"
+	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/schemes"
 )
 
@@ -27,14 +29,20 @@ func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (respo
 		deciding = overloaded
 	}
 	var d policy.Decision
+	var verifying time.Duration // without the wait for the replay store
 	if !c.isHTTP {
 		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
 	} else {
 		s.readRequest(r, c)
-		d = current.Policy.Decide(deciding, r, s.store.Claim)
+		d = current.Policy.Decide(deciding, r, func(ctx context.Context, token replay.Token) error {
+			verifying = cmp.Or(verifying, time.Since(r.Time))
+			return s.store.Claim(ctx, token)
+		})
 	}
+	took := time.Since(r.Time)
+	s.shedder.charge(r.RemoteIP, cmp.Or(verifying, took))
 
-	s.metrics.count(d, time.Since(r.Time))
+	s.metrics.count(d, took)
 	if shed && d.Outcome != policy.Public {
 		s.metrics.shed.Inc()
 		s.overloads.Do(func() { s.log.Warn("overloaded; shedding checks", "address", r.RemoteIP) })

@@ -68,6 +68,7 @@ func (s *server) handleCheck(_ any, ctx context.Context, receive func(any) error
 	var c check
 	pickedUp := time.Now()
 	if err := receive(&c); err != nil {
+		s.shedder.sheds(ctx, "", pickedUp) // what the proxy gave up on is part of the queue too
 		return nil, err
 	}
 	return s.check(ctx, &c, pickedUp), nil

@@ -3,14 +3,11 @@ package authz
 import (
 	"context"
 	"errors"
-	"hash/maphash"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/tap"
-
-	"github.com/countersign/countersign/internal/authority"
 )
 
 // A check that has waited for a processor is the sign of a queue. Counting
@@ -21,6 +18,9 @@ const (
 	// these. The first is what Envoy has in flight by default.
 	burstChecks = 1024
 	burstTime   = 250 * time.Millisecond
+	// Checks that come behind a burst are late too. So it remains a burst while its
+	// wait falls by a second in this many, from just above its peak.
+	drainRate = 10
 	// A lull makes up for a queue that has stood this many times as long. It does
 	// not simply end the queue, since reading a large batch looks like a short one.
 	lullWeight = 10
@@ -53,7 +53,8 @@ type shedder struct {
 	mu        sync.Mutex
 	stood     time.Duration // how long the queue has stood, less its lulls
 	lastLate  time.Time
-	lastBurst time.Time // when the queue last counted as a burst
+	lastBurst time.Time     // when the queue last counted as a burst
+	patience  time.Duration // the longest wait that still counts as one
 	callers   callers
 }
 
@@ -73,42 +74,29 @@ func (s *shedder) sheds(ctx context.Context, address string, now time.Time) bool
 	lull := min(max(arrived.Sub(s.lastLate), 0), time.Minute)
 	excess := s.excess.Load()
 	if s.stood -= lullWeight * lull; s.stood <= 0 || excess <= 0 {
-		excess, s.stood, s.lastLate, s.callers = 0, lateAfter, now, callers{}
+		excess, s.stood, s.lastLate, s.patience, s.callers = 0, lateAfter, now, 0, callers{}
 	} else if now.After(s.lastLate) {
 		s.stood, s.lastLate = min(s.stood+now.Sub(s.lastLate)-lull, 4*burstTime), now
 	}
 	s.excess.Store(min(excess+1, 2*burstChecks))
 
-	heavy := s.callers.count(address)
 	if excess < burstChecks || s.stood < burstTime {
+		s.lastBurst, s.patience = now, max(s.patience, waited+waited/16)
+		return false
+	}
+	if s.patience -= now.Sub(s.lastBurst) / drainRate; waited < s.patience {
 		s.lastBurst = now
 		return false
 	}
-	return heavy || waited > tooLateAfter && arrived.After(s.lastBurst)
+	s.patience = 0
+	return s.callers.heavy(address) || waited > tooLateAfter && arrived.After(s.lastBurst)
 }
 
-// callers counts a queue's recent late checks by a hash of their source address,
-// which is all that can be trusted before a signature has been verified.
-type callers struct {
-	counts [1024]uint64
-	// squares/total is the count of the caller that a typical check is from.
-	total, squares uint64
-}
-
-var callerSeed = maphash.MakeSeed()
-
-// count adds a check, and reports whether its caller sends at least half of what
-// is typical.
-func (c *callers) count(address string) (heavy bool) {
-	if c.total == 8*burstChecks {
-		c.total, c.squares = 0, 0
-		for i, n := range c.counts {
-			n /= 2
-			c.counts[i], c.total, c.squares = n, c.total+n, c.squares+n*n
-		}
+// charge holds a check against its caller, if there is a queue.
+func (s *shedder) charge(address string, verifying time.Duration) {
+	if s.excess.Load() > 0 {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.callers.charge(address, verifying)
 	}
-	own := &c.counts[maphash.String(callerSeed, authority.Caller(address))%uint64(len(c.counts))]
-	*own++
-	c.total, c.squares = c.total+1, c.squares+2*(*own)-1
-	return 2*(*own) > c.squares/c.total
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
+	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/schemes"
 )
 
@@ -24,6 +26,7 @@ func arrivedAt(t time.Time) context.Context {
 type arrival struct {
 	at, waited time.Duration
 	from       string
+	cost       time.Duration // of its verification, if not the server's usual
 	shed       bool
 }
 
@@ -39,20 +42,50 @@ func traffic(from string, n int, start, span time.Duration) (checks []arrival) {
 	return checks
 }
 
+// scattered moves checks to random times within the same span.
+func scattered(checks []arrival) []arrival {
+	random := rand.New(rand.NewPCG(1, uint64(len(checks)))) //nolint:gosec // repeatable
+	first, last := checks[0].at, checks[len(checks)-1].at
+	for i := range checks {
+		checks[i].at = first + time.Duration(random.Int64N(int64(last-first)))
+	}
+	return checks
+}
+
+func costing(cost time.Duration, checks []arrival) []arrival {
+	for i := range checks {
+		checks[i].cost = cost
+	}
+	return checks
+}
+
 // simulate puts checks in order through a server that verifies so many a second,
 // and sheds at no cost.
-func simulate(capacity int, flows ...[]arrival) []arrival {
+func simulate(capacity int, flows ...[]arrival) []arrival { return queue(capacity, false, flows) }
+
+// inBatches is simulate with one processor, which reads nothing while it has
+// checks to verify. A check's wait is known only from when it is read.
+func inBatches(capacity int, flows ...[]arrival) []arrival { return queue(capacity, true, flows) }
+
+func queue(capacity int, batches bool, flows [][]arrival) []arrival {
 	checks := slices.Concat(flows...)
 	slices.SortStableFunc(checks, func(a, b arrival) int { return cmp.Compare(a.at, b.at) })
 	var s shedder
-	var now time.Duration
+	var now, read time.Duration
 	epoch := time.Unix(1e9, 0)
 	for i := range checks {
 		c := &checks[i]
-		now = max(now, c.at)
-		if c.waited, c.shed = now-c.at, s.sheds(arrivedAt(epoch.Add(c.at)), c.from, epoch.Add(now)); !c.shed {
-			now += time.Second / time.Duration(capacity)
+		if now = max(now, c.at); !batches {
+			read = c.at
+		} else if c.at > read {
+			read = now
 		}
+		var took time.Duration
+		if c.waited, c.shed = now-c.at, s.sheds(arrivedAt(epoch.Add(read)), c.from, epoch.Add(now)); !c.shed {
+			took = cmp.Or(c.cost, time.Second/time.Duration(capacity))
+		}
+		s.charge(c.from, took)
+		now += took
 	}
 	return checks
 }
@@ -91,12 +124,34 @@ func TestABurstIsNeverShed(t *testing.T) {
 	}
 }
 
+func TestABurstOnTopOfOtherTrafficIsNotShed(t *testing.T) {
+	for _, capacity := range []int{100, 2000, 25_000} {
+		for _, percent := range []int{10, 30, 50, 80} {
+			steady := scattered(traffic("steady", capacity*percent/100*20, 0, 20*time.Second))
+			burst := traffic("crowd %d", 1000, time.Second, time.Millisecond)
+			atOnce, _ := outcome(simulate(capacity, steady, burst), "", 0)
+			if batched, _ := outcome(inBatches(capacity, steady, burst), "", 0); atOnce != 0 || batched != 0 {
+				t.Errorf("at %d%% of %d a second, %.4f were shed, and %.4f in batches", percent, capacity, atOnce, batched)
+			}
+		}
+	}
+}
+
+func TestAQueueThatNeitherGrowsNorDrainsIsShed(t *testing.T) {
+	burst, full := traffic("a", 1000, 0, 0), traffic("a", 10_000, 0, 10*time.Second)
+	for _, checks := range [][]arrival{simulate(1000, burst, full), inBatches(1000, burst, full)} {
+		if _, waited := outcome(checks, "", 3*time.Second); waited > 2*lateAfter {
+			t.Errorf("checks still wait %v", waited)
+		}
+	}
+}
+
 func TestAFloodIsShedAtAnyCapacity(t *testing.T) {
 	const span, settled = 20 * time.Second, 12 * time.Second
 	for _, capacity := range []int{100, 1000, 5000} {
 		checks := simulate(capacity,
 			traffic("2001:db8::%x", 3*capacity*20, 0, span), // one /64
-			traffic("192.0.2.1", 100, 0, span), traffic("192.0.2.2", 100, 0, span), traffic("192.0.2.3", 100, 0, span),
+			traffic("192.0.2.1", 100, 0, span),
 			traffic("2001:db8::1", 1024, span+time.Second, 0))
 
 		// A check waits until it is late, and then for at most one of each caller.
@@ -104,15 +159,68 @@ func TestAFloodIsShedAtAnyCapacity(t *testing.T) {
 		if shed, waited := outcome(checks[:len(checks)-1024], "2001:", settled); shed < 0.6 || shed > 0.75 || waited > longest {
 			t.Errorf("at %d a second, %.2f of the flood were shed, after up to %v", capacity, shed, waited)
 		}
-		// One light caller may share the flood's hash.
-		spared := 0
-		for _, light := range []string{"192.0.2.1", "192.0.2.2", "192.0.2.3"} {
-			if shed, _ := outcome(checks, light, 0); shed == 0 {
-				spared++
-			}
+		light, _ := outcome(checks, "192.", 0)
+		if after, _ := outcome(checks, "", span); light != 0 || after != 0 {
+			t.Errorf("at %d a second, %.2f of a light caller were shed, and %.2f of a later burst", capacity, light, after)
 		}
-		if after, _ := outcome(checks, "", span); spared < 2 || after != 0 {
-			t.Errorf("at %d a second, %d light callers were spared, and %.2f of a later burst shed", capacity, spared, after)
+	}
+}
+
+func TestAFloodFromManyAddressesSparesLightOnes(t *testing.T) {
+	const span = 20 * time.Second
+	for _, flooders := range []int{1, 16, 256} {
+		flood := traffic("", 60_000, 0, span)
+		for i := range flood {
+			flood[i].from = fmt.Sprint("flood ", i%flooders)
+		}
+		checks := simulate(1000, scattered(flood), traffic("light %d", 1000, 0, span), traffic("light %d", 1000, time.Second, span))
+		if shed, _ := outcome(checks, "light", 0); shed != 0 {
+			t.Errorf("beside %d addresses, %.4f were shed", flooders, shed)
+		}
+	}
+}
+
+func TestACrowdOfSingleChecksIsShedQuickly(t *testing.T) {
+	const span = 20 * time.Second
+	if shed, waited := outcome(simulate(1000, traffic("%d", 60_000, 0, span)), "", span/2); shed < 0.6 || shed > 0.75 || waited > 2*lateAfter {
+		t.Errorf("%.2f were shed, after up to %v", shed, waited)
+	}
+}
+
+func TestAFloodOfCostlyChecksSparesABusyCallerOfCheapOnes(t *testing.T) {
+	const span = 10 * time.Second
+	for _, rate := range []int{10, 1500, 4000} {
+		cheap := costing(5*time.Microsecond, traffic("cheap", 10*rate, 0, span))
+		checks := simulate(1000, scattered(traffic("flood", 30_000, 0, span)), scattered(cheap))
+		if shed, _ := outcome(checks, "cheap", 0); shed != 0 {
+			t.Errorf("at %d a second, %.4f were shed", rate, shed)
+		}
+	}
+}
+
+// slowStore is a replay store across a network.
+type slowStore struct{ replay.Store }
+
+func (slowStore) Claim(context.Context, replay.Token) error {
+	time.Sleep(time.Second)
+	return nil
+}
+
+func TestACallerIsChargedForVerifyingButNotForTheStore(t *testing.T) {
+	h := open(t, site)
+	h.store = slowStore{h.store}
+	h.shedder.excess.Store(burstChecks)
+	synctest.Test(t, func(t *testing.T) { h.want(t, get("/api", "one: slow 1"), 0, "") })
+	if got, want := h.shedder.callers.total, (minCost + time.Millisecond).Seconds(); got != want {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestCallersAreForgotten(t *testing.T) {
+	var c callers
+	for i := range 200_000 {
+		if c.charge(fmt.Sprint(i), time.Hour); len(c.seconds) > 30_000 {
+			t.Fatalf("%d callers after %d checks", len(c.seconds), i)
 		}
 	}
 }
@@ -132,15 +240,9 @@ func TestAFloodInBatchesIsShed(t *testing.T) {
 
 func TestAnEarlierFloodIsNotHeldAgainstACaller(t *testing.T) {
 	const span, later = 5 * time.Second, time.Minute
-	spared := 0
-	for _, flooder := range []string{"b", "c"} { // of which one may share a's hash
-		checks := simulate(1000, traffic("a", 15_000, 0, span), traffic("a", 150, later, span), traffic(flooder, 15_000, later, span))
-		if shed, _ := outcome(checks, "a", later); shed == 0 {
-			spared++
-		}
-	}
-	if spared == 0 {
-		t.Error("the light caller is shed")
+	checks := simulate(1000, traffic("a", 15_000, 0, span), traffic("a", 150, later, span), traffic("b", 15_000, later, span))
+	if shed, _ := outcome(checks, "a", later); shed != 0 {
+		t.Errorf("%.2f were shed", shed)
 	}
 }
 
@@ -162,6 +264,14 @@ func TestASlowUploadIsNotLate(t *testing.T) {
 		}
 		uploads.Wait()
 	})
+}
+
+func TestAnAbandonedCheckIsPartOfTheQueue(t *testing.T) {
+	h := open(t, site)
+	_, err := h.handleCheck(nil, arrivedAt(time.Now().Add(-time.Second)), func(any) error { return context.Canceled }, nil)
+	if late := h.shedder.excess.Load(); late != 1 || err == nil {
+		t.Errorf("%d late checks, and %v", late, err)
+	}
 }
 
 func TestLightCallersGiveWayIfTheyAloneAreTooMany(t *testing.T) {
@@ -195,7 +305,7 @@ func TestACheckThatIsShedOrAbandonedUsesUpNothing(t *testing.T) {
 	h := open(t, site)
 	late := arrivedAt(time.Now().Add(-time.Minute))
 	for range 10_000 {
-		h.shedder.sheds(late, "", time.Now().Add(-burstTime))
+		h.shedder.sheds(late, "", time.Now().Add(-30*time.Second))
 	}
 	expired, cancel := context.WithDeadline(t.Context(), time.Unix(0, 0))
 	defer cancel()

@@ -40,8 +40,7 @@ func TestOverload(t *testing.T) {
 				rate = max(rate, int(3*250/time.Since(began).Seconds()))
 			}
 
-			var flooder tally
-			var others [2]tally // of which one may share the flooder's hash
+			var flooder, others tally
 			var traffic sync.WaitGroup
 			traffic.Go(func() {
 				p50, p99 := rig.AtRate(5*rate, rate, func(int) { flooder.add(envoy.Check(heavy)) })
@@ -50,7 +49,7 @@ func TestOverload(t *testing.T) {
 			p50, p99 := rig.AtRate(250, 50, func(i int) {
 				light := fresh(t, 0)
 				light.Attributes.Source = rig.Peer(fmt.Sprint("192.0.2.", i%2))
-				others[i%2].add(envoy.Check(light))
+				others.add(envoy.Check(light))
 				rig.Want(t, s.Probe(t, "/readyz"), 200, "")
 			})
 			traffic.Wait()
@@ -59,9 +58,7 @@ func TestOverload(t *testing.T) {
 			if flooder.n["unavailable"] < flooder.n[flood]/2 || flooder.n["unavailable"]+flooder.n[flood] != 5*rate {
 				t.Errorf("the flood got %v", flooder.n)
 			}
-			if max(others[0].n[rig.Allowed], others[1].n[rig.Allowed]) != 125 {
-				t.Errorf("others got %v and %v", others[0].n, others[1].n)
-			}
+			others.wantOnly(t, "others", rig.Allowed)
 			rig.Eventually(t, "recovery", func() bool { return envoy.Check(heavy) == flood })
 		})
 	}
