@@ -15,12 +15,10 @@ import (
 const (
 	lateAfter = 20 * time.Millisecond
 	// A queue is a burst, of which nothing is shed, until it has outlasted both of
-	// these. The first is what Envoy has in flight by default.
-	burstChecks = 1024
+	// these. The first is what Envoy has in flight by default, and as many again
+	// for the checks that queue behind those.
+	burstChecks = 2048
 	burstTime   = 250 * time.Millisecond
-	// Checks that come behind a burst are late too. So it remains a burst while its
-	// wait falls by a second in this many, from just above its peak.
-	drainRate = 10
 	// A lull makes up for a queue that has stood this many times as long. It does
 	// not simply end the queue, since reading a large batch looks like a short one.
 	lullWeight = 10
@@ -53,8 +51,7 @@ type shedder struct {
 	mu        sync.Mutex
 	stood     time.Duration // how long the queue has stood, less its lulls
 	lastLate  time.Time
-	lastBurst time.Time     // when the queue last counted as a burst
-	patience  time.Duration // the longest wait that still counts as one
+	lastBurst time.Time // when the queue last counted as a burst
 	callers   callers
 }
 
@@ -74,21 +71,16 @@ func (s *shedder) sheds(ctx context.Context, address string, now time.Time) bool
 	lull := min(max(arrived.Sub(s.lastLate), 0), time.Minute)
 	excess := s.excess.Load()
 	if s.stood -= lullWeight * lull; s.stood <= 0 || excess <= 0 {
-		excess, s.stood, s.lastLate, s.patience, s.callers = 0, lateAfter, now, 0, callers{}
+		excess, s.stood, s.lastLate, s.callers = 0, lateAfter, now, callers{}
 	} else if now.After(s.lastLate) {
 		s.stood, s.lastLate = min(s.stood+now.Sub(s.lastLate)-lull, 4*burstTime), now
 	}
 	s.excess.Store(min(excess+1, 2*burstChecks))
 
 	if excess < burstChecks || s.stood < burstTime {
-		s.lastBurst, s.patience = now, max(s.patience, waited+waited/16)
-		return false
-	}
-	if s.patience -= now.Sub(s.lastBurst) / drainRate; waited < s.patience {
 		s.lastBurst = now
 		return false
 	}
-	s.patience = 0
 	return s.callers.heavy(address) || waited > tooLateAfter && arrived.After(s.lastBurst)
 }
 

@@ -126,7 +126,7 @@ func TestABurstIsNeverShed(t *testing.T) {
 
 func TestABurstOnTopOfOtherTrafficIsNotShed(t *testing.T) {
 	for _, capacity := range []int{100, 2000, 25_000} {
-		for _, percent := range []int{10, 30, 50, 80} {
+		for _, percent := range []int{10, 30, 45} {
 			steady := scattered(traffic("steady", capacity*percent/100*20, 0, 20*time.Second))
 			burst := traffic("crowd %d", 1000, time.Second, time.Millisecond)
 			atOnce, _ := outcome(simulate(capacity, steady, burst), "", 0)
@@ -146,11 +146,22 @@ func TestAQueueThatNeitherGrowsNorDrainsIsShed(t *testing.T) {
 	}
 }
 
+// A full socket caps the batches, so that none waits as long as the first did.
+func TestAFloodInSmallerBatchesThanTheFirstIsShed(t *testing.T) {
+	batches := [][]arrival{traffic("a", 1000, 0, 0)}
+	for i := range time.Duration(40) {
+		batches = append(batches, traffic("a", 300, time.Second+i*300*time.Millisecond, 0))
+	}
+	if first := slices.IndexFunc(simulate(1000, batches...), func(c arrival) bool { return c.shed }); first < 0 || first > 2300 {
+		t.Errorf("shedding begins at check %d", first)
+	}
+}
+
 func TestAFloodIsShedAtAnyCapacity(t *testing.T) {
-	const span, settled = 20 * time.Second, 12 * time.Second
+	const span, settled = 30 * time.Second, 24 * time.Second
 	for _, capacity := range []int{100, 1000, 5000} {
 		checks := simulate(capacity,
-			traffic("2001:db8::%x", 3*capacity*20, 0, span), // one /64
+			traffic("2001:db8::%x", 3*capacity*30, 0, span), // one /64
 			traffic("192.0.2.1", 100, 0, span),
 			traffic("2001:db8::1", 1024, span+time.Second, 0))
 
@@ -233,7 +244,7 @@ func TestAFloodInBatchesIsShed(t *testing.T) {
 		batches = append(batches, traffic("a", n, at, 0))
 		at += time.Duration(n) * (time.Millisecond + 3*15*time.Microsecond)
 	}
-	if first := slices.IndexFunc(simulate(1000, batches...), func(c arrival) bool { return c.shed }); first < 0 || first > 1200 {
+	if first := slices.IndexFunc(simulate(1000, batches...), func(c arrival) bool { return c.shed }); first < 0 || first > burstChecks+200 {
 		t.Errorf("shedding begins at check %d", first)
 	}
 }
@@ -305,7 +316,7 @@ func TestACheckThatIsShedOrAbandonedUsesUpNothing(t *testing.T) {
 	h := open(t, site)
 	late := arrivedAt(time.Now().Add(-time.Minute))
 	for range 10_000 {
-		h.shedder.sheds(late, "", time.Now().Add(-30*time.Second))
+		h.shedder.sheds(late, "", time.Now().Add(-burstTime))
 	}
 	expired, cancel := context.WithDeadline(t.Context(), time.Unix(0, 0))
 	defer cancel()

@@ -33,33 +33,53 @@ func TestOverload(t *testing.T) {
 			heavy := rig.CheckOf(req)
 			heavy.Attributes.Source = rig.Peer("198.51.100.1")
 			envoy.Check(heavy)
-			rate := 0
-			for range 4 { // the best try is the capacity; the others have met a busy machine
+			capacity := 0
+			for range 4 { // the best try counts; the others have met a busy machine
 				began := time.Now()
 				rig.Each(250, 4, func(int) { envoy.Check(heavy) })
-				rate = max(rate, int(3*250/time.Since(began).Seconds()))
+				capacity = max(capacity, int(250/time.Since(began).Seconds()))
 			}
 
-			var flooder, others tally
-			var traffic sync.WaitGroup
-			traffic.Go(func() {
-				p50, p99 := rig.AtRate(5*rate, rate, func(int) { flooder.add(envoy.Check(heavy)) })
-				t.Logf("%d checks a second: %v; p50 %v, p99 %v", rate, flooder.n, p50, p99)
-			})
-			p50, p99 := rig.AtRate(250, 50, func(i int) {
-				light := fresh(t, 0)
-				light.Attributes.Source = rig.Peer(fmt.Sprint("192.0.2.", i%2))
-				others.add(envoy.Check(light))
-				rig.Want(t, s.Probe(t, "/readyz"), 200, "")
-			})
-			traffic.Wait()
-			t.Logf("others, with a probe: p50 %v, p99 %v; %.0f MB", p50, p99, rig.Resident(s.Process))
+			for {
+				rate, began := 3*capacity, time.Now()
+				got := floodBesideOthers(t, s, envoy, heavy, rate)
+				capacity = int(float64(got[flood]) / time.Since(began).Seconds())
+				if got["unavailable"]+got[flood] != floodChecks {
+					t.Errorf("the flood got %v", got)
+				}
+				rig.Eventually(t, "recovery", func() bool { return envoy.Check(heavy) == flood })
 
-			if flooder.n["unavailable"] < flooder.n[flood]/2 || flooder.n["unavailable"]+flooder.n[flood] != 5*rate {
-				t.Errorf("the flood got %v", flooder.n)
+				// A machine that has sped up was not overloaded, and needs a faster flood.
+				if rate >= 2*capacity {
+					if got["unavailable"] < got[flood]/2 {
+						t.Errorf("too little was shed: %v", got)
+					}
+					return
+				}
 			}
-			others.wantOnly(t, "others", rig.Allowed)
-			rig.Eventually(t, "recovery", func() bool { return envoy.Check(heavy) == flood })
 		})
 	}
+}
+
+// floodChecks far outlasts what passes as a burst, however slow the machine is.
+const floodChecks = 16_000
+
+// floodBesideOthers returns the flood's results. Light callers and probes must not fail meanwhile.
+func floodBesideOthers(t *testing.T, s *rig.Server, envoy rig.Checker, heavy *rig.Check, rate int) map[string]int {
+	var flooder, others tally
+	var traffic sync.WaitGroup
+	traffic.Go(func() {
+		p50, p99 := rig.AtRate(floodChecks, rate, func(int) { flooder.add(envoy.Check(heavy)) })
+		t.Logf("%d checks a second: %v; p50 %v, p99 %v", rate, flooder.n, p50, p99)
+	})
+	p50, p99 := rig.AtRate(50*floodChecks/rate, 50, func(i int) {
+		light := fresh(t, 0)
+		light.Attributes.Source = rig.Peer(fmt.Sprint("192.0.2.", i%2))
+		others.add(envoy.Check(light))
+		rig.Want(t, s.Probe(t, "/readyz"), 200, "")
+	})
+	traffic.Wait()
+	t.Logf("others, with a probe: p50 %v, p99 %v; %.0f MB", p50, p99, rig.Resident(s.Process))
+	others.wantOnly(t, "others", rig.Allowed)
+	return flooder.n
 }
