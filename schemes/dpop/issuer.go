@@ -87,18 +87,14 @@ func (i *issuer) discover(ctx context.Context, field string) (string, error) {
 		return "", fmt.Errorf("the metadata is of the issuer %.200q", fmt.Sprint(metadata["issuer"]))
 	case location == "":
 		return "", fmt.Errorf("the metadata has no %s", field)
-	case !i.mayPublishAt(location):
+	case !mayPublishAt(base, location):
 		return "", fmt.Errorf("the metadata's %s is neither https nor on the issuer's own host", field)
 	}
 	return location, nil
 }
 
 // mayPublishAt allows plain HTTP only to where the metadata itself came from.
-func (i *issuer) mayPublishAt(location string) bool {
-	own, err := url.Parse(i.Issuer)
-	if err != nil {
-		return false
-	}
+func mayPublishAt(own *url.URL, location string) bool {
 	u, err := url.Parse(location)
 	return err == nil && u.Host != "" && (u.Scheme == "https" || u.Scheme == own.Scheme && strings.EqualFold(u.Host, own.Host))
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"strings"
 	"sync"
 	"testing"
@@ -196,8 +197,7 @@ func TestDiscoveryFindsTheURLOrNamesTheCause(t *testing.T) {
 		}
 	}
 
-	i.Issuer = "https://as.example.com"
-	if i.mayPublishAt("http://as.example.com/keys") {
+	if mayPublishAt(&url.URL{Scheme: "https", Host: "as.example.com"}, "http://as.example.com/keys") {
 		t.Error("an https issuer's keys may come over plain HTTP")
 	}
 }
