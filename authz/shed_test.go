@@ -1,12 +1,9 @@
 package authz
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -17,91 +14,6 @@ import (
 	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/schemes"
 )
-
-func arrivedAt(t time.Time) context.Context {
-	return context.WithValue(context.Background(), arrivalKey{}, t)
-}
-
-// An arrival is a check, and what became of it.
-type arrival struct {
-	at, waited time.Duration
-	from       string
-	cost       time.Duration // of its verification, if not the server's usual
-	shed       bool
-}
-
-// traffic spreads n checks over a span. An address may hold a verb for their number.
-func traffic(from string, n int, start, span time.Duration) (checks []arrival) {
-	for i := range n {
-		address := from
-		if strings.Contains(from, "%") {
-			address = fmt.Sprintf(from, uint16(i))
-		}
-		checks = append(checks, arrival{at: start + span*time.Duration(i)/time.Duration(n), from: address})
-	}
-	return checks
-}
-
-// scattered moves checks to random times within the same span.
-func scattered(checks []arrival) []arrival {
-	random := rand.New(rand.NewPCG(1, uint64(len(checks)))) //nolint:gosec // repeatable
-	first, last := checks[0].at, checks[len(checks)-1].at
-	for i := range checks {
-		checks[i].at = first + time.Duration(random.Int64N(int64(last-first)))
-	}
-	return checks
-}
-
-func costing(cost time.Duration, checks []arrival) []arrival {
-	for i := range checks {
-		checks[i].cost = cost
-	}
-	return checks
-}
-
-// simulate puts checks in order through a server that verifies so many a second,
-// and sheds at no cost.
-func simulate(capacity int, flows ...[]arrival) []arrival { return queue(capacity, false, flows) }
-
-// inBatches is simulate with one processor, which reads nothing while it has
-// checks to verify. A check's wait is known only from when it is read.
-func inBatches(capacity int, flows ...[]arrival) []arrival { return queue(capacity, true, flows) }
-
-func queue(capacity int, batches bool, flows [][]arrival) []arrival {
-	checks := slices.Concat(flows...)
-	slices.SortStableFunc(checks, func(a, b arrival) int { return cmp.Compare(a.at, b.at) })
-	var s shedder
-	var now, read time.Duration
-	epoch := time.Unix(1e9, 0)
-	for i := range checks {
-		c := &checks[i]
-		if now = max(now, c.at); !batches {
-			read = c.at
-		} else if c.at > read {
-			read = now
-		}
-		var took time.Duration
-		if c.waited, c.shed = now-c.at, s.sheds(arrivedAt(epoch.Add(read)), c.from, epoch.Add(now)); !c.shed {
-			took = cmp.Or(c.cost, time.Second/time.Duration(capacity))
-		}
-		s.charge(c.from, took)
-		now += took
-	}
-	return checks
-}
-
-// outcome sums up the checks that arrived from a time on, from addresses with a prefix.
-func outcome(checks []arrival, prefix string, since time.Duration) (shed float64, longestWait time.Duration) {
-	n := 0.0
-	for _, c := range checks {
-		if c.at >= since && strings.HasPrefix(c.from, prefix) {
-			if n, longestWait = n+1, max(longestWait, c.waited); c.shed {
-				shed++
-			}
-		}
-	}
-	return shed / n, longestWait
-}
 
 func TestABurstIsNeverShed(t *testing.T) {
 	bursts := func(size int, every time.Duration) (checks []arrival) {
@@ -158,16 +70,18 @@ func TestAFloodInSmallerBatchesThanTheFirstIsShed(t *testing.T) {
 }
 
 func TestAFloodIsShedAtAnyCapacity(t *testing.T) {
-	const span, settled = 30 * time.Second, 24 * time.Second
-	for _, capacity := range []int{100, 1000, 5000} {
+	for _, capacity := range []int{100, 1000, 5000, 10_000} {
+		settled := 1 + 2300/capacity // seconds, to verify what passes as a burst
+		seconds := settled + 6
+		span := time.Duration(seconds) * time.Second
 		checks := simulate(capacity,
-			traffic("2001:db8::%x", 3*capacity*30, 0, span), // one /64
+			traffic("2001:db8::%x", 3*capacity*seconds, 0, span), // one /64
 			traffic("192.0.2.1", 100, 0, span),
 			traffic("2001:db8::1", 1024, span+time.Second, 0))
 
 		// A check waits until it is late, and then for at most one of each caller.
 		longest := lateAfter + 4*time.Second/time.Duration(capacity)
-		if shed, waited := outcome(checks[:len(checks)-1024], "2001:", settled); shed < 0.6 || shed > 0.75 || waited > longest {
+		if shed, waited := outcome(checks[:len(checks)-1024], "2001:", time.Duration(settled)*time.Second); shed < 0.6 || shed > 0.75 || waited > longest {
 			t.Errorf("at %d a second, %.2f of the flood were shed, after up to %v", capacity, shed, waited)
 		}
 		light, _ := outcome(checks, "192.", 0)

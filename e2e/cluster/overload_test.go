@@ -4,7 +4,6 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
-	"fmt"
 	"sync"
 	"testing"
 	"time"
@@ -72,9 +71,9 @@ func floodBesideOthers(t *testing.T, s *rig.Server, envoy rig.Checker, heavy *ri
 		p50, p99 := rig.AtRate(floodChecks, rate, func(int) { flooder.add(envoy.Check(heavy)) })
 		t.Logf("%d checks a second: %v; p50 %v, p99 %v", rate, flooder.n, p50, p99)
 	})
-	p50, p99 := rig.AtRate(50*floodChecks/rate, 50, func(i int) {
+	p50, p99 := rig.AtRate(50*floodChecks/rate, 50, func(int) {
 		light := fresh(t, 0)
-		light.Attributes.Source = rig.Peer(fmt.Sprint("192.0.2.", i%2))
+		light.Attributes.Source = rig.Peer("192.0.2.1")
 		others.add(envoy.Check(light))
 		rig.Want(t, s.Probe(t, "/readyz"), 200, "")
 	})
