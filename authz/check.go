@@ -34,10 +34,9 @@ func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (respo
 		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
 	} else {
 		s.readRequest(r, c)
-		d = current.Policy.Decide(deciding, r, func(ctx context.Context, token replay.Token) error {
-			verifying = cmp.Or(verifying, time.Since(r.Time))
-			return s.store.Claim(ctx, token)
-		})
+		store := &timedStore{Store: s.store, began: r.Time}
+		d, verifying = current.Policy.Decide(deciding, r, store), 0
+		verifying = store.before
 	}
 	took := time.Since(r.Time)
 	s.shedder.charge(r.RemoteIP, cmp.Or(verifying, took))
@@ -53,4 +52,15 @@ func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (respo
 		s.tracer.record(ctx, r.Time, d)
 	}
 	return respond(r, d)
+}
+
+type timedStore struct {
+	replay.Store
+	began  time.Time
+	before time.Duration
+}
+
+func (s *timedStore) Claim(ctx context.Context, t replay.Token) error {
+	s.before = cmp.Or(s.before, time.Since(s.began))
+	return s.Store.Claim(ctx, t)
 }

@@ -141,6 +141,9 @@ func refusalResponse(refusal *schemes.Refusal) schemes.Response {
 	if code == http.StatusUnauthorized && out.Header.Get("www-authenticate") == "" {
 		add("www-authenticate", "Countersign") // RFC 9110, section 15.5.2
 	}
+	if code == http.StatusServiceUnavailable && out.Header.Get("retry-after") == "" {
+		add("retry-after", "1")
+	}
 	if out.Body == "" {
 		problem, _ := json.Marshal(struct {
 			Type   string         `json:"type"`

@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"errors"
 	"log/slog"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -15,7 +16,9 @@ func openStore(v *load.Version, log *slog.Logger, metrics prometheus.Registerer)
 	switch c := v.Config.Replay; {
 	case c.Gossip != nil:
 		store, err := gossip.Open(*c.Gossip, c.Options(), v.Secrets, log, metrics)
-		if err != nil {
+		if errors.Is(err, replay.ErrDirectory) {
+			return nil, v.Config.ErrorAt("replay.directory", err)
+		} else if err != nil {
 			return nil, v.Config.ErrorAt("replay.gossip", err)
 		}
 		return store, nil
@@ -26,6 +29,10 @@ func openStore(v *load.Version, log *slog.Logger, metrics prometheus.Registerer)
 		}
 		return store, nil
 	default:
-		return replay.NewMemory(c.Options(), log, metrics), nil
+		store, err := replay.OpenMemory(c.Options(), log, metrics)
+		if err != nil {
+			return nil, v.Config.ErrorAt("replay.directory", err)
+		}
+		return store, nil
 	}
 }

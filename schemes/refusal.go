@@ -18,7 +18,7 @@ const (
 	NoCredentials    Reason = "no_credentials"    // no scheme of the route found credentials
 	Malformed        Reason = "malformed"         // the request or its credentials cannot be read
 	InvalidSignature Reason = "invalid_signature" // a wrong signature, or an unknown client
-	Stale            Reason = "stale"             // signed too long ago, in the future, or before the horizon
+	Stale            Reason = "stale"             // signed too long ago, or in the future
 	Replay           Reason = "replay"            // the token has been used
 	Challenge        Reason = "challenge"         // the caller must answer a challenge or use a nonce
 	Forbidden        Reason = "forbidden"         // no route, or the route does not admit the client

@@ -3,9 +3,11 @@ package envoy
 import (
 	"crypto/tls"
 	"os"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
@@ -99,8 +101,16 @@ func TestATimedRequestDoesNotOutliveARestart(t *testing.T) {
 
 	s.Stop(syscall.SIGKILL)
 	s.Start(t)
-	s.AwaitReady(t)
-	rig.Want(t, rig.Send(t, rig.HTTP1, used), 401, schemes.Stale)
+	var fresh rig.Response // of the first check that reaches the new server
+	rig.Eventually(t, "an answer", func() bool {
+		fresh = rig.Send(t, rig.HTTP1, rig.Sign(t, "GET", edge.URL+"/timed", ""))
+		return fresh.Status == 200 || fresh.Header.Get("X-Countersign-Reason") != ""
+	})
+	if fresh.Status != 200 { // which only a machine that has stalled gives
+		wait := rig.Must(strconv.Atoi(rig.Want(t, fresh, 503, schemes.Unavailable).Header.Get("Retry-After")))
+		time.Sleep(time.Duration(wait) * time.Second)
+	}
+	rig.WantHeader(t, rig.Want(t, rig.Send(t, rig.HTTP1, used), 503, schemes.Unavailable), "Retry-After", "1")
 	rig.Want(t, rig.Send(t, rig.HTTP1, rig.Sign(t, "GET", edge.URL+"/timed", "")), 200, "")
 }
 

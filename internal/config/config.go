@@ -109,7 +109,7 @@ func Load(file string, read ReadFile) (*Config, error) {
 	if err := c.parse(text); err != nil {
 		return nil, fmt.Errorf("%s: %w", file, err)
 	}
-	for _, path := range []*string{&c.TLS.CertFile, &c.TLS.KeyFile, &c.TLS.ClientCAFile, &c.SecretFile, &c.Keys.Directory} {
+	for _, path := range []*string{&c.TLS.CertFile, &c.TLS.KeyFile, &c.TLS.ClientCAFile, &c.SecretFile, &c.Keys.Directory, &c.Replay.Directory} {
 		*path = c.Path(*path)
 	}
 	if k := c.Keys.Kubernetes; k != nil {

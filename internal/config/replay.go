@@ -19,22 +19,24 @@ type Replay struct {
 	ClockSkew time.Duration `yaml:"clockSkew"`
 	Retention time.Duration `yaml:"retention"`
 	WhenFull  string        `yaml:"whenFull" oneof:"evict refuse"`
+	Directory string        `yaml:"directory"`
 	Gossip    *Gossip       `yaml:"gossip"`
 	Redis     *Redis        `yaml:"redis"`
 }
 
 // Options returns the settings that every store takes.
 func (r Replay) Options() replay.Options {
-	return replay.Options{Capacity: r.Capacity, ClockSkew: r.ClockSkew, Retention: r.Retention, RefuseWhenFull: r.WhenFull == "refuse"}
+	return replay.Options{Capacity: r.Capacity, ClockSkew: r.ClockSkew, Retention: r.Retention, RefuseWhenFull: r.WhenFull == "refuse", Directory: r.Directory}
 }
 
 // Gossip shares the store among replicas.
 type Gossip struct {
-	Listen    string        `yaml:"listen"`
-	Advertise string        `yaml:"advertise"`
-	Peers     []string      `yaml:"peers"`
-	Confirm   bool          `yaml:"confirm"`
-	Timeout   time.Duration `yaml:"timeout"`
+	Listen     string        `yaml:"listen"`
+	Advertise  string        `yaml:"advertise"`
+	Peers      []string      `yaml:"peers"`
+	ExpectSelf bool          `yaml:"expectSelf"`
+	Confirm    bool          `yaml:"confirm"`
+	Timeout    time.Duration `yaml:"timeout"`
 }
 
 // SetDefaults implements strictyaml.Defaulter.
@@ -65,22 +67,24 @@ type Sentinel struct {
 // SetDefaults implements strictyaml.Defaulter.
 func (r *Redis) SetDefaults() { *r = Redis{Prefix: "countersign", Timeout: time.Second} }
 
-const (
-	maxCapacity  = 1_000_000_000
-	maxClockSkew = 5 * time.Minute
-)
+const maxCapacity = 1_000_000_000
+
+// MaxClockSkew limits the store's clockSkew, and each scheme's.
+const MaxClockSkew = 5 * time.Minute
 
 func (c *Config) checkReplay() error {
 	r, at := c.Replay, c.Node.Get("replay").Get
 	switch {
 	case r.Capacity < 1 || r.Capacity > maxCapacity:
 		return at("capacity").Errorf("must be from 1 to %d", maxCapacity)
-	case r.ClockSkew > maxClockSkew:
-		return at("clockSkew").Errorf("must be at most %s; a server waits that long before it is ready", maxClockSkew)
+	case r.ClockSkew > MaxClockSkew:
+		return at("clockSkew").Errorf("must be at most %s; a server waits that long before it is ready", MaxClockSkew)
 	case r.Retention != 0 && r.Retention < time.Second:
 		return at("retention").Errorf("must be at least 1s, or 0 for ever")
 	case r.Gossip != nil && r.Redis != nil:
 		return at("redis").Errorf("choose either gossip or redis")
+	case r.Directory != "" && r.Redis != nil:
+		return at("directory").Errorf("is for a store in memory; Redis keeps its own data")
 	case r.Gossip != nil && c.SecretFile == "":
 		return at("gossip").Errorf("needs a secretFile, the same on every replica")
 	case r.Gossip != nil:
@@ -103,6 +107,9 @@ func (g *Gossip) check(n strictyaml.Node) error {
 	}
 	if g.Timeout < time.Millisecond || g.Timeout > 10*time.Second {
 		return n.Get("timeout").Errorf("must be from 1ms to 10s")
+	}
+	if g.ExpectSelf && g.Peers == nil {
+		return n.Get("expectSelf").Errorf("needs peers, among which this replica can find itself")
 	}
 	return checkHostPorts(n.Get("peers"), g.Peers)
 }

@@ -18,7 +18,6 @@ import (
 	"github.com/countersign/countersign/internal/kit"
 	"github.com/countersign/countersign/internal/load"
 	"github.com/countersign/countersign/internal/policy"
-	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/schemes"
 )
 
@@ -36,11 +35,7 @@ func Explain(ctx context.Context, w io.Writer, v *load.Version, c *Capture) bool
 	}
 	line("Request", "%s", printable(r.Method+" "+r.Scheme+"://"+r.Host+r.Target))
 
-	var signed time.Time
-	d := v.Policy.Decide(policy.DryRun(ctx), r, func(_ context.Context, t replay.Token) error {
-		signed = t.Signed
-		return t.CheckTime(r.Time, v.Config.Replay.ClockSkew)
-	})
+	d := v.Policy.DryRun(ctx, r)
 	if d.Route != nil {
 		line("Route", "%s", d.Route.Name)
 	}
@@ -50,8 +45,8 @@ func Explain(ctx context.Context, w io.Writer, v *load.Version, c *Capture) bool
 			writeSigned(w, explainer.Signed(r))
 		}
 	}
-	if !signed.IsZero() {
-		line("Time", "signed at %s, judged at %s", signed.UTC().Format(time.RFC3339), r.Time.UTC().Format(time.RFC3339))
+	if !d.Signed.IsZero() {
+		line("Time", "signed at %s, judged at %s", d.Signed.UTC().Format(time.RFC3339), r.Time.UTC().Format(time.RFC3339))
 	}
 
 	switch d.Outcome {

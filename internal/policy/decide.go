@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/internal/route"
 	"github.com/countersign/countersign/schemes"
 )
@@ -36,29 +35,28 @@ type Decision struct {
 
 	Conceal []string // headers that the upstream must not get
 
+	Signed time.Time // of the token, if it verified and has a time
+
 	Identity schemes.Identity // if Allowed; if Public, only its ResponseHeader
 	Refusal  *schemes.Refusal // if Refused or Reported
 	Reply    *schemes.Reply   // if Replied
 }
 
-// A Claim is replay.Store's Claim.
-type Claim func(context.Context, replay.Token) error
-
-type dryRun struct{}
-
-// DryRun returns a context under which no scheme acts on a request, such as by
-// registering a device. The request is Allowed in place of that.
-func DryRun(ctx context.Context) context.Context { return context.WithValue(ctx, dryRun{}, true) }
+// DryRun is [Policy.Decide] with no effect: no token is claimed, and no scheme
+// acts on the request, such as by registering a device. It is Allowed in place of that.
+func (p *Policy) DryRun(ctx context.Context, r *schemes.Request) Decision {
+	return p.Decide(ctx, r, nil)
+}
 
 // Decide takes a request through its route, its schemes and the replay store.
 // It gives r the route's origin. Once ctx has ended, it verifies nothing.
-func (p *Policy) Decide(ctx context.Context, r *schemes.Request, claim Claim) Decision {
-	d := p.decide(ctx, r, claim)
+func (p *Policy) Decide(ctx context.Context, r *schemes.Request, store Store) Decision {
+	d := p.decide(ctx, r, store)
 	d.Conceal = p.conceal
 	return d
 }
 
-func (p *Policy) decide(ctx context.Context, r *schemes.Request, claim Claim) Decision {
+func (p *Policy) decide(ctx context.Context, r *schemes.Request, store Store) Decision {
 	if rt := p.preflight(r); rt != nil {
 		return Decision{Outcome: Public, Route: rt}
 	}
@@ -73,7 +71,7 @@ func (p *Policy) decide(ctx context.Context, r *schemes.Request, claim Claim) De
 		return Decision{Outcome: Public, Route: rt, Identity: schemes.Identity{ResponseHeader: p.greet(ctx, r)}}
 	}
 
-	d := p.guard(ctx, rt, r, claim)
+	d := p.guard(ctx, rt, r, store)
 	if d.Route = rt; d.Outcome == Refused && rt.Reports() {
 		d.Outcome = Reported
 	}
@@ -104,7 +102,7 @@ type proof struct {
 	schemes.Identity
 }
 
-func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request, claim Claim) Decision {
+func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request, store Store) Decision {
 	if err := cmp.Or(ended(ctx), p.keysReady(), checkSize(r.Header)); err != nil {
 		return Decision{Refusal: asRefusal(err)}
 	}
@@ -121,33 +119,14 @@ func (p *Policy) guard(ctx context.Context, rt *route.Route, r *schemes.Request,
 		return p.overrule(r, proofs[0], errNotAdmitted)
 	}
 
-	// The proxy has given up, so a retry of the same request should still pass.
-	if err := ended(ctx); err != nil {
-		return p.overrule(r, proofs[admitted], err)
-	}
-
-	// All tokens are claimed. If only the first were, a captured request would
-	// pass again with its first signature taken off.
-	for i, pr := range proofs {
-		if pr.Reusable || slices.ContainsFunc(proofs[:i], pr.sameToken) {
-			continue
-		}
-		// A token that is signed twice is kept for the later of its times.
-		token := pr.token()
-		for _, twin := range proofs[i+1:] {
-			if pr.sameToken(twin) && token.MaxAge > 0 && twin.Token.Signed.After(token.Signed) {
-				token.Signed = twin.Token.Signed
-			}
-		}
-		if err := claim(ctx, token); err != nil {
-			return p.overrule(r, pr, err)
-		}
+	if refused, err := p.claim(ctx, r.Time, proofs, store); err != nil {
+		return p.overrule(r, refused, err)
 	}
 	winner := proofs[admitted]
-	if winner.Answer != nil && ctx.Value(dryRun{}) == nil {
+	if winner.Answer != nil && store != nil {
 		return p.answer(ctx, winner)
 	}
-	return Decision{Outcome: Allowed, Scheme: winner.scheme, Identity: winner.Identity}
+	return Decision{Outcome: Allowed, Scheme: winner.scheme, Signed: winner.Token.Signed, Identity: winner.Identity}
 }
 
 // ended reads the clock as well, because on a busy server a context's timer
@@ -157,14 +136,6 @@ func ended(ctx context.Context) error {
 		return context.DeadlineExceeded
 	}
 	return context.Cause(ctx)
-}
-
-func (a proof) token() replay.Token {
-	return replay.Token{Type: a.scheme.Type, Client: cmp.Or(a.Token.Account, a.Client), ID: a.Token.ID, Signed: a.Token.Signed, MaxAge: a.Token.MaxAge}
-}
-
-func (a proof) sameToken(b proof) bool {
-	return !b.Reusable && a.scheme.Type == b.scheme.Type && a.token().Client == b.token().Client && a.Token.ID == b.Token.ID
 }
 
 // verify asks the route's schemes in order. It returns their proofs or, if

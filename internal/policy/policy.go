@@ -24,6 +24,8 @@ type Policy struct {
 	routes    *route.Table
 	schemes   []*Scheme // by name
 	accepts   map[*route.Route][]*Scheme
+	skew      time.Duration   // of a scheme that sets none
+	spans     map[string]span // by type
 	conceal   []string
 	keysReady func() error
 	log       *slog.Logger
@@ -45,14 +47,17 @@ type Parts struct {
 // New makes the policy of a configuration. Its schemes live until it retires,
 // or ctx ends.
 func New(ctx context.Context, c *config.Config, parts Parts) (*Policy, error) {
-	p := &Policy{accepts: map[*route.Route][]*Scheme{}, keysReady: parts.KeysReady, log: parts.Log}
+	p := &Policy{accepts: map[*route.Route][]*Scheme{}, keysReady: parts.KeysReady, log: parts.Log, skew: c.Replay.ClockSkew}
+	if old := parts.Previous; old != nil {
+		p.skew, p.spans = old.skew, old.spans // the replay section changes only with a restart
+	}
 	var errs []error
 	names := slices.Sorted(maps.Keys(c.Schemes))
 	for _, name := range names {
 		s := parts.Previous.Scheme(name)
 		if s == nil || !s.madeFrom(c.Schemes[name], parts) {
 			s = &Scheme{Name: name}
-			errs = append(errs, s.make(ctx, c, parts))
+			errs = append(errs, s.make(ctx, c, parts, p.skew))
 		}
 		p.schemes = append(p.schemes, s)
 	}
@@ -69,6 +74,7 @@ func New(ctx context.Context, c *config.Config, parts Parts) (*Policy, error) {
 		return nil, fmt.Errorf("%s: %w", c.File, err)
 	}
 
+	p.spans = spansOf(p.schemes, p.spans, time.Now())
 	routes := c.Routes
 	if c.Unmatched == "allow" {
 		routes = append(slices.Clip(routes), &route.Route{Name: "(unmatched)", Public: true})

@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"runtime/debug"
+	"slices"
 
 	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/internal/route"
@@ -111,13 +113,17 @@ func (p *Policy) overrule(r *schemes.Request, pr proof, err error) Decision {
 		refusal.Reason = schemes.Forbidden
 	case errors.Is(err, replay.ErrReplay):
 		refusal.Reason, refusal.Detail = schemes.Replay, ""
-	case errors.Is(err, replay.ErrStale):
+	case errors.Is(err, errStale):
 		refusal.Reason = schemes.Stale
 	default:
 		refusal.Reason, refusal.Detail, refusal.Cause = schemes.Unavailable, "", err.Error()
 	}
 	refusal.Response = p.word(pr.scheme, r, &pr.Identity, refusal.Reason)
-	return Decision{Scheme: pr.scheme, Refusal: refusal}
+	if horizon, ok := errors.AsType[replay.HorizonError](err); ok {
+		wait := max(math.Ceil(horizon.Passed().Sub(r.Time).Seconds()), 1)
+		refusal.Response.Header = append(slices.Clip(refusal.Response.Header), schemes.Field{Name: "Retry-After", Value: fmt.Sprint(wait)})
+	}
+	return Decision{Scheme: pr.scheme, Signed: pr.Token.Signed, Refusal: refusal}
 }
 
 // noCredentials carries the challenges of all the route's schemes, and the

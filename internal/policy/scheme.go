@@ -2,6 +2,7 @@ package policy
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -19,6 +20,7 @@ import (
 type Scheme struct {
 	schemes.Scheme
 	Name, Type string
+	window
 
 	// What it was made from.
 	entry   strictyaml.Node
@@ -40,7 +42,7 @@ func (s *Scheme) madeFrom(entry strictyaml.Node, parts Parts) bool {
 	return s.entry.Equal(entry) && s.ring == parts.Ring && slices.EqualFunc(s.secrets, parts.Secrets, bytes.Equal)
 }
 
-func (s *Scheme) make(ctx context.Context, c *config.Config, parts Parts) (err error) {
+func (s *Scheme) make(ctx context.Context, c *config.Config, parts Parts, skew time.Duration) (err error) {
 	entry := c.Schemes[s.Name]
 	s.entry, s.ring, s.secrets, s.files = entry, parts.Ring, parts.Secrets, map[string][]byte{}
 	ctx, s.retire = context.WithCancel(ctx)
@@ -52,6 +54,7 @@ func (s *Scheme) make(ctx context.Context, c *config.Config, parts Parts) (err e
 		return err
 	}
 	s.Type = typ.Name()
+	s.skew = skew
 	var selector keys.Selector
 	if n := entry.Get("keys"); n.Exists() {
 		if err := n.Decode(&selector); err != nil {
@@ -67,7 +70,7 @@ func (s *Scheme) make(ctx context.Context, c *config.Config, parts Parts) (err e
 	decoded := false
 	decode := func(v any) error {
 		decoded = true
-		return entry.Decode(v, "type", "keys")
+		return cmp.Or(entry.Decode(v, "type", "keys", "clockSkew"), s.read(entry, v))
 	}
 	s.Scheme, err = typ.New(ctx, schemes.Setup{
 		Decode:   decode,

@@ -6,8 +6,10 @@ import (
 	"log/slog"
 	"runtime"
 	"strconv"
-	"sync/atomic"
 	"testing"
+	"time"
+
+	"github.com/countersign/countersign/internal/testproc"
 )
 
 func liveHeap() float64 {
@@ -17,7 +19,7 @@ func liveHeap() float64 {
 	return float64(m.HeapAlloc)
 }
 
-// BenchmarkHeapPerID measures a store of one million when it first fills up,
+// BenchmarkHeapPerID measures a store of one million tokens without a time when it first fills up,
 // and again after three million more have passed through it.
 func BenchmarkHeapPerID(b *testing.B) {
 	const capacity = 1_000_000
@@ -44,17 +46,44 @@ func BenchmarkHeapPerID(b *testing.B) {
 	}
 }
 
+// BenchmarkClaim has a table that is full after its first million, so a long run
+// gives the cost under a flood.
 func BenchmarkClaim(b *testing.B) {
-	m := NewMemory(Options{Capacity: 1_000_000}, slog.New(slog.DiscardHandler), nil)
-	defer m.Close()
-	var serial atomic.Int64
-	b.ReportAllocs()
-	b.RunParallel(func(pb *testing.PB) {
-		for pb.Next() {
-			token := Token{Type: "request-id", Client: "billing", ID: strconv.FormatInt(serial.Add(1), 16)}
-			if err := m.Claim(context.Background(), token); err != nil {
-				b.Error(err)
-			}
+	for _, where := range []string{"memory", "disk"} {
+		for kind, maxAge := range map[string]time.Duration{"untimed": 0, "timed": time.Hour} {
+			b.Run(where+"/"+kind, func(b *testing.B) {
+				o := Options{Capacity: 1_000_000}
+				if where == "disk" {
+					o.Directory = b.TempDir()
+				}
+				m := testproc.Must(OpenMemory(o, slog.New(slog.DiscardHandler), nil))
+				defer m.Close()
+				b.ReportAllocs()
+				for i := int64(0); b.Loop(); i++ {
+					token := Token{Type: "request-id", Client: "billing", ID: strconv.FormatInt(i, 16), Signed: time.Now().Add(time.Second), MaxAge: maxAge, Claim: 1}
+					testproc.OK(b, m.Claim(context.Background(), token))
+				}
+			})
 		}
-	})
+	}
+}
+
+// BenchmarkOpen reads the longest file that a million tokens can leave.
+func BenchmarkOpen(b *testing.B) {
+	for kind, token := range map[string]func(*rig) Token{
+		"timed":   func(r *rig) Token { return r.timed("a", 0) },
+		"untimed": func(r *rig) Token { return r.untimed(strconv.Itoa(r.serial % 1000)) },
+	} {
+		b.Run(kind, func(b *testing.B) {
+			r := newDiskRig(b, Options{Capacity: 1_000_000})
+			for range 1_500_000 {
+				r.pass(40 * time.Microsecond)
+				testproc.OK(b, r.claim(token(r)))
+			}
+			for b.Loop() {
+				r.kill()
+				testproc.OK(b, r.open())
+			}
+		})
+	}
 }

@@ -26,17 +26,11 @@ type Entry struct {
 	// Time is the signed time, or the time of the claim where MaxAge is zero.
 	Time   int64
 	MaxAge int64
-	// Claim tells one use of the token from another, where a use may be heard
-	// of twice. It is random, or zero where that cannot happen.
+	// Claim is that of the [Token], or zero for an entry that none can release.
 	Claim uint64
 }
 
-// A record is what a lane keeps of an entry.
-type record struct {
-	client uint64
-	time   int64
-	claim  uint64
-}
+func (e Entry) timed() bool { return e.MaxAge != 0 }
 
 // Entry turns a token that is claimed at the given time into an entry.
 func (h *Hasher) Entry(t Token, now time.Time) Entry {
@@ -50,7 +44,7 @@ func (h *Hasher) Entry(t Token, now time.Time) Entry {
 	e := Entry{
 		Key:  Key{Client: binary.BigEndian.Uint64(client[:]), ID: binary.BigEndian.Uint64(id[:])},
 		Type: t.Type,
-		Time: now.UnixMilli(),
+		Time: now.UnixMilli(), Claim: t.Claim,
 	}
 	if t.MaxAge != 0 {
 		e.Time, e.MaxAge = t.Signed.UnixMilli(), t.MaxAge.Milliseconds()+1 // rounded up

@@ -7,14 +7,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
 
-// Register adds the table's metrics to r.
-func (t *Table) Register(r prometheus.Registerer) {
+func (t *Table) register(r prometheus.Registerer) {
 	gauge := func(name, help string, value func() float64) {
 		promauto.With(r).NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, value)
 	}
 	gauge("countersign_replay_entries", "Tokens that the replay store holds.",
 		func() float64 { return float64(t.Len()) })
-	gauge("countersign_replay_capacity", "Tokens that the replay store can hold.",
+	gauge("countersign_replay_capacity", "Tokens that the replay store can hold with a time, and as many without.",
 		func() float64 { return float64(t.options.Capacity) })
 	gauge("countersign_replay_reach_seconds", "How far back a token without a time is sure to be remembered.",
 		func() float64 { return t.Reach(time.Now()).Seconds() })

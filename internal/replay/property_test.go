@@ -2,6 +2,8 @@ package replay
 
 import (
 	"errors"
+	"maps"
+	"slices"
 	"testing"
 	"time"
 
@@ -43,9 +45,18 @@ func TestNoTimedTokenIsAcceptedTwice(t *testing.T) {
 					}
 				}
 			},
+			"claim and release": func(t *rapid.T) {
+				token := r.timed(clients.Draw(t, "client"), 0)
+				if len(accepted) > 0 && rapid.Bool().Draw(t, "used") {
+					token = rapid.SampledFrom(accepted).Draw(t, "token")
+				}
+				token.Claim = NewClaim()
+				_ = r.store().Claim(t.Context(), token)
+				r.store().Release(token)
+			},
 			"claim without a time": func(t *rapid.T) { claim(r.untimed(clients.Draw(t, "client"))) },
 			"step the clock":       func(t *rapid.T) { r.pass(millis(t, "step", -time.Minute, 2*time.Minute)) },
-			"sweep":                func(*rapid.T) { r.Sweep(r.now.UnixMilli()) },
+			"sweep":                func(*rapid.T) { r.Sweep(r.now) },
 			"restart": func(*rapid.T) {
 				// An empty store has only the clock to go by. That it must not
 				// be set back across a restart is a stated limit.
@@ -57,7 +68,7 @@ func TestNoTimedTokenIsAcceptedTwice(t *testing.T) {
 			"": func(t *rapid.T) {
 				for _, token := range accepted {
 					token.MaxAge = 24 * time.Hour // as after a reload
-					if e := r.hasher.Entry(token, r.now); wouldPass(r.Table, e) {
+					if r.wouldPass(token) {
 						t.Fatalf("%+v would pass again", token)
 					}
 				}
@@ -71,12 +82,6 @@ func TestNoTimedTokenIsAcceptedTwice(t *testing.T) {
 			}
 		}
 	})
-}
-
-// wouldPass asks without widening the lane's window, as a claim would.
-func wouldPass(table *Table, e Entry) bool {
-	e.MaxAge = 1
-	return table.Check(e, 0) == nil
 }
 
 func TestAFloodCostsNobodyElse(t *testing.T) {
@@ -110,7 +115,7 @@ func TestAFloodCostsNobodyElse(t *testing.T) {
 			"wait": func(t *rapid.T) { r.pass(millis(t, "wait", 0, 30*time.Second)) },
 			"": func(t *rapid.T) {
 				for _, q := range quiet {
-					if err := r.claim(q); q.CheckTime(r.now, time.Hour) == nil && !errors.Is(err, ErrReplay) {
+					if err := r.claim(q); (q.MaxAge == 0 || r.now.Sub(q.Signed) <= q.MaxAge) && !errors.Is(err, ErrReplay) {
 						t.Fatalf("the quiet client lost %+v: %v", q, err)
 					}
 				}
@@ -140,30 +145,62 @@ func TestRefuseAcceptsNoTokenTwiceWithinItsRetention(t *testing.T) {
 	})
 }
 
+func TestAFlatIsAMap(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		f, model := new(flat), map[uint64]record{}
+		ids := rapid.Uint64Range(0, rapid.SampledFrom([]uint64{20, 3 * offHeapSlots}).Draw(t, "ids"))
+		t.Repeat(map[string]func(*rapid.T){
+			"put": func(t *rapid.T) {
+				first := ids.Draw(t, "first")
+				for id := range ids.Draw(t, "count") {
+					model[first+id] = record{id: first + id, stamp: 1 + id}
+					f.put(model[first+id])
+				}
+			},
+			"remove": func(t *rapid.T) {
+				if r, ok := f.get(ids.Draw(t, "id")); ok {
+					f.remove(r.id)
+					delete(model, r.id)
+				}
+			},
+			"sweep": func(t *rapid.T) {
+				step := rapid.Uint64Range(1, 9).Draw(t, "step")
+				f.removeIf(func(r record) bool { return r.stamp%step != 1 })
+				maps.DeleteFunc(model, func(_ uint64, r record) bool { return r.stamp%step != 1 })
+			},
+			"": func(t *rapid.T) {
+				for id, want := range model {
+					if got, _ := f.get(id); got != want {
+						t.Fatalf("got %v, want %v", got, want)
+					}
+				}
+				if n := len(slices.Collect(f.all())); n != len(model) || f.size != n {
+					t.Fatalf("%d records and a size of %d in %d slots, want %d", n, f.size, len(f.slots), len(model))
+				}
+			},
+		})
+	})
+}
+
 // checkBooks fails unless entries, accounts and the ranking agree.
 func checkBooks(t *rapid.T, table *Table) {
 	for i := range table.shards {
 		s := &table.shards[i]
-		entries, accounts, owned := 0, 0, 0
-		for _, l := range s.lanes {
-			entries += l.entries.Len()
-			accounts += len(l.ranked)
-			for client, only := range l.singles {
-				if r, ok := l.entries.Peek(only.id); !ok || r.client != client || l.ranked[client] != nil {
-					t.Fatalf("single %+v has no entry, or a second account", only)
-				}
-				owned++
+		u, owned := &s.untimed, 0
+		for client, id := range u.singles {
+			if r, ok := u.entries.Peek(id); !ok || r.client != client || u.ranked[client] != nil {
+				t.Fatalf("single %d has no entry, or a second account", id)
 			}
+			owned++
 		}
-		for rank, a := range s.ranking {
-			owned += a.size()
-			if a.size() < 2 || a.size() > s.ranking[0].size() || int(a.rank) != rank {
+		for rank, a := range u.ranking {
+			if owned += len(a.ids); len(a.ids) < 2 || len(a.ids) > len(u.ranking[0].ids) || a.rank != rank {
 				t.Fatalf("account %+v is out of place at rank %d", a, rank)
 			}
 		}
-		if entries != s.size || owned != s.size || s.size > s.capacity || accounts != len(s.ranking) {
-			t.Fatalf("size %d of %d, with %d entries and %d owned; %d accounts and %d ranked",
-				s.size, s.capacity, entries, owned, accounts, len(s.ranking))
+		if owned != u.entries.Len() || max(owned, s.timed.size) > s.capacity || len(u.ranked) != len(u.ranking) {
+			t.Fatalf("%d timed and %d untimed of %d, with %d owned; %d accounts and %d ranked",
+				s.timed.size, u.entries.Len(), s.capacity, owned, len(u.ranked), len(u.ranking))
 		}
 	}
 }

@@ -2,7 +2,7 @@
 //
 // A store that must forget a timed token raises a horizon to the token's time
 // and refuses whatever was signed at or before it. It trades a replay for a
-// refusal that the client can cure by signing again. docs/replay.md states the
+// refusal that the client can cure by signing again later. docs/replay.md states the
 // whole promise and its limits.
 package replay
 
@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"time"
 )
 
@@ -17,6 +18,10 @@ import (
 type Store interface {
 	// Claim returns nil for the first use of a token. Every error refuses it.
 	Claim(ctx context.Context, t Token) error
+	// Release takes back a claim, whatever came of it, whose request has been
+	// refused. It does not wait, and touches no other claim to the token. If it
+	// fails, the token stays used.
+	Release(t Token)
 	// Ready returns nil when a freshly signed token would pass, else why not.
 	Ready() error
 	// Close hands over what others need, and stops the store's goroutines.
@@ -25,53 +30,62 @@ type Store interface {
 
 // What a claim fails with. Any other error means that the store cannot decide.
 var (
-	ErrReplay = errors.New("the token has been used")
-	ErrStale  = errors.New("the signed time is not accepted")
-	ErrFull   = errors.New("the replay store has no room for this client")
+	ErrReplay  = errors.New("the token has been used")
+	ErrFull    = errors.New("the replay store has no room for this client")
+	ErrHorizon = errors.New("the signed time is not after the replay horizon, which a restart, an overflow or a loss of data has raised")
 )
 
-// ErrHorizon is the [ErrStale] of a token that the store may have forgotten.
-var ErrHorizon = fmt.Errorf("%w: it is not after the replay horizon, which a restart, an overflow or a loss of data has raised", ErrStale)
+// A HorizonError is an [ErrHorizon] that knows the horizon, in Unix milliseconds.
+type HorizonError int64
 
-// A Token names one use of a client's key.
+func (HorizonError) Error() string { return ErrHorizon.Error() }
+func (HorizonError) Unwrap() error { return ErrHorizon }
+
+// Passed returns when a request that is signed anew will be past the horizon.
+// Most schemes sign whole seconds, rounded down.
+func (h HorizonError) Passed() time.Time {
+	return time.UnixMilli(int64(h)).Truncate(time.Second).Add(time.Second)
+}
+
+// A Token names one use of a client's key. Its caller has checked that the
+// signed time lies within the scheme's window.
 type Token struct {
 	Type   string // of the scheme
 	Client string
 	ID     string
-	Signed time.Time     // unused without MaxAge
-	MaxAge time.Duration // zero for a token without a time
+
+	Signed time.Time // unused without MaxAge
+	// MaxAge and Skew span the windows of all schemes of the type: how far behind
+	// a server's clock the signed time may lie, and how far ahead. MaxAge is zero
+	// for a token without a time.
+	MaxAge, Skew time.Duration
+
+	// Claim is random and not zero. It tells this use of the token from any other.
+	Claim uint64
 }
 
-// CheckTime returns an [ErrStale] if a timed token is outside its window.
-func (t Token) CheckTime(now time.Time, skew time.Duration) error {
-	switch {
-	case t.MaxAge == 0:
-		return nil
-	case t.Signed.Before(now.Add(-t.MaxAge)):
-		return fmt.Errorf("%w: it is more than %s before the server's clock", ErrStale, t.MaxAge)
-	case t.Signed.After(now.Add(skew)):
-		return fmt.Errorf("%w: it is more than %s after the server's clock", ErrStale, skew)
-	}
-	return nil
-}
+// NewClaim returns a value for [Token.Claim].
+func NewClaim() uint64 { return max(rand.Uint64(), 1) } //nolint:gosec // never shown to a caller
 
 // Options are the settings that every store has.
 type Options struct {
-	// Capacity is the most entries that a store in memory holds.
+	// Capacity is the most entries that a table holds with a time, and the most without.
 	Capacity int
-	// ClockSkew is how far in the future a signed time may lie.
+	// ClockSkew is how far the clocks of replicas may differ, and the Skew of
+	// the tokens that readiness speaks for.
 	ClockSkew time.Duration
 	// Retention is how long a token without a time is kept; zero is for ever.
 	Retention time.Duration
 	// RefuseWhenFull forbids forgetting such a token early.
 	RefuseWhenFull bool
+	// Directory, if set, is where a table is kept on disk.
+	Directory string
 }
 
 // ReadyAfter is [Store.Ready] for a store whose every horizon is at least the
-// given Unix millisecond. Most schemes sign whole seconds, rounded down, so the
-// clock must be in the next second.
+// given Unix millisecond.
 func ReadyAfter(horizon int64, now time.Time) error {
-	if now.Truncate(time.Second).UnixMilli() > horizon {
+	if !now.Before(HorizonError(horizon).Passed()) {
 		return nil
 	}
 	return fmt.Errorf("the replay store refuses requests signed up to %s, which an earlier one may have accepted",

@@ -10,17 +10,23 @@ import (
 
 // inherit makes r take in all that another table knows.
 func (r *rig) inherit(from *Table) {
-	var horizons []Horizon
-	for part := range from.Parts(r.now.UnixMilli()) {
-		horizons = append(horizons, part.Horizons...)
-		for _, e := range part.Entries {
-			_ = r.Add(e, r.now.UnixMilli())
+	for entries := range from.Entries() {
+		for _, e := range entries {
+			r.Add(e, r.now)
 		}
 	}
-	for _, h := range horizons {
+	for _, h := range from.Horizons() {
 		r.Raise(h)
 	}
 	r.Inherit(from.Past())
+}
+
+// succeed replaces the table by one that has only what it inherits.
+func (r *rig) succeed(o Options) {
+	old := r.Table
+	r.Table = NewTable(o, r.log())
+	r.Learn(old.Hashers()...)
+	r.inherit(old)
 }
 
 func TestAnHeirAcceptsNothingAgain(t *testing.T) {
@@ -41,15 +47,11 @@ func TestAnHeirAcceptsNothingAgain(t *testing.T) {
 					accepted = append(accepted, token)
 				}
 			},
-			"wait": func(t *rapid.T) { r.pass(millis(t, "wait", 0, 30*time.Second)) },
-			"hand over": func(t *rapid.T) {
-				old := r.Table
-				r.restart(options(t))
-				r.inherit(old)
-			},
+			"wait":      func(t *rapid.T) { r.pass(millis(t, "wait", 0, 30*time.Second)) },
+			"hand over": func(t *rapid.T) { r.succeed(options(t)) },
 			"": func(t *rapid.T) {
 				for _, token := range accepted {
-					if r.Check(r.hasher.Entry(token, r.now), r.now.UnixMilli()) == nil {
+					if r.wouldPass(token) {
 						t.Fatalf("%+v would pass again", token)
 					}
 				}
@@ -66,41 +68,66 @@ func TestAnHeirIsReadyAtOnceAndKeepsHorizonsApart(t *testing.T) {
 		r.pass(time.Millisecond)
 		r.want(t, nil, r.timed("flood", 0))
 	}
-	old := r.Table
-	r.restart(o)
-	r.inherit(old)
+	r.succeed(o)
 	if err := r.Ready(r.now); err != nil || r.Reach(r.now) < time.Hour {
 		t.Errorf("ready: %v; reach: %s", err, r.Reach(r.now))
 	}
-	r.want(t, ErrStale, r.timed("flood", -time.Second))
+	r.want(t, ErrHorizon, r.timed("flood", -time.Second))
 	r.want(t, nil, r.timed("quiet", -time.Second))
 }
 
 func TestAFullTableDoesNotTakeBackWhatItEvicted(t *testing.T) {
 	r, larger := newRig(Options{Capacity: 100}), newRig(Options{Capacity: 105})
+	var tokens []Token
 	for range 200 {
 		r.pass(time.Millisecond)
 		larger.pass(time.Millisecond)
-		larger.want(t, nil, r.want(t, nil, r.untimed("a")))
+		tokens = append(tokens, larger.want(t, nil, r.want(t, nil, r.untimed("a"))))
 	}
-	before := r.untimedEvictions.Load()
-	if r.inherit(larger.Table); r.untimedEvictions.Load() != before {
-		t.Errorf("evicted %d more", r.untimedEvictions.Load()-before)
+	r.inherit(larger.Table)
+	for _, token := range tokens[100:] {
+		r.want(t, ErrReplay, token)
 	}
 }
 
-func TestDecideKnowsAClaimFromItsRival(t *testing.T) {
-	r := newRig(Options{Capacity: 5, ClockSkew: time.Minute})
-	r.restart(r.options)
-	now := r.now.UnixMilli()
-	e := r.hasher.Entry(r.timed("a", 0), r.now)
-	e.Claim = 1
-	rival := e
-	rival.Claim = 2
-	if err := errors.Join(r.Decide(e, now), r.Decide(e, now), r.Add(e, now)); err != nil {
-		t.Error(err)
+func TestInheritingLowersNoHorizon(t *testing.T) {
+	r, elder := newRig(Options{Capacity: 5}), newRig(Options{Capacity: 5})
+	r.Missed(r.now, 0)
+	r.inherit(elder.Table)
+	r.want(t, ErrHorizon, r.timed("a", 0))
+}
+
+func TestAClaimIsKnownFromItsRival(t *testing.T) {
+	for _, maxAge := range []time.Duration{0, time.Minute} {
+		r := newRig(Options{Capacity: 5, ClockSkew: time.Minute})
+		token := r.timed("a", 0)
+		token.MaxAge, token.Claim = maxAge, 1
+		e := r.Hashers()[0].Entry(token, r.now)
+		rival := e
+		rival.Claim = 2
+
+		r.Missed(r.now, 0) // which is the asker's to judge
+		if err := errors.Join(r.Decide(e, r.now), r.Decide(e, r.now)); err != nil || !errors.Is(r.Decide(rival, r.now), ErrReplay) {
+			t.Errorf("got %v, or the rival was not refused", err)
+		}
+		if r.Release(rival, r.now); r.Len() != 1 {
+			t.Error("the rival released it")
+		}
+		// The rival may have been allowed, by a member that passed this one over.
+		r.Add(rival, r.now)
+		r.Release(e, r.now)
+		if r.Release(rival, r.now); r.Len() != 1 {
+			t.Error("a token with two claims was released")
+		}
 	}
-	if !errors.Is(r.Decide(rival, now), ErrReplay) || !errors.Is(r.Add(rival, now), ErrReplay) {
-		t.Error("the rival was not refused")
-	}
+}
+
+func TestAnIDWithTwoTimesIsKeptForTheLater(t *testing.T) {
+	r := newRig(Options{Capacity: 5})
+	later := r.want(t, nil, r.timed("a", -50*time.Second))
+	later.Signed = r.now
+	r.Add(r.Hashers()[0].Entry(later, r.now), r.now)
+	r.pass(30 * time.Second)
+	r.Sweep(r.now)
+	r.want(t, ErrReplay, later)
 }

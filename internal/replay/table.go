@@ -1,116 +1,148 @@
 package replay
 
 import (
-	"context"
+	"cmp"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 	"time"
 )
 
-// A Table holds entries and horizons in memory. It has no clock: times are
-// passed in, as Unix milliseconds.
+// A Table holds entries and horizons in memory, and on disk if it was opened with
+// a directory. It has no clock: times are passed in.
+//
+// Entries with a time and those without have room of their own, so neither kind
+// can push the other out.
 type Table struct {
-	options Options
-	log     *slog.Logger
-	shards  []shard
+	options  Options
+	log      *slog.Logger
+	shards   []shard
+	horizons horizons
+	hashers  atomic.Pointer[[]Hasher]
+	disk     *disk // nil for none
+	stop     func()
 
-	floor            atomic.Int64 // the horizon of every client of every type
+	// Tokens that were accepted before any clock read floor may be missing.
+	floor            atomic.Int64
 	since            atomic.Int64 // when the table's memory begins
 	forgotten        atomic.Int64 // the latest time of an untimed entry dropped early
 	timedEvictions   atomic.Uint64
 	untimedEvictions atomic.Uint64
+	swept            int // the shard that the next sweep begins with
 }
 
 const (
-	maxShards = 16
+	maxShards = 1024
 	// minShardSize keeps a small table in one piece. Tokens spread unevenly
 	// over small shards, and one would overflow long before the table is full.
 	minShardSize = 1 << 15
 )
 
-// NewTable returns an empty table. It refuses every token that a predecessor
-// could have accepted before start.
-func NewTable(o Options, start time.Time, log *slog.Logger) *Table {
+// NewTable returns an empty table in memory. It needs a hasher, and to be told
+// what it has missed.
+func NewTable(o Options, log *slog.Logger) *Table {
 	n := min(max(o.Capacity/minShardSize, 1), maxShards)
 	t := &Table{options: o, log: log, shards: make([]shard, n)}
+	t.horizons.of, t.horizons.limit = map[scope]Horizon{}, 1024+o.Capacity/16
+	t.hashers.Store(new([]Hasher))
 	for i := range t.shards {
-		t.shards[i].table = t
-		t.shards[i].capacity = (o.Capacity + i) / n
+		t.shards[i] = shard{table: t, capacity: (o.Capacity + i) / n, untimed: newUntimed()}
 	}
-	t.Begin(start)
 	return t
 }
 
-// Begin says that the table knows nothing of the time before start.
-func (t *Table) Begin(start time.Time) {
-	t.floor.Store(start.Add(t.options.ClockSkew).UnixMilli())
-	t.since.Store(start.UnixMilli())
+// Missed says that the table may lack tokens that were accepted until now, by a
+// clock that may be ahead by the given lead.
+func (t *Table) Missed(now time.Time, lead time.Duration) {
+	t.Inherit(Past{Floor: now.Add(lead).UnixMilli(), Since: now.UnixMilli()})
 }
 
-// lock returns the shard of a key, locked and with some expired entries gone.
-func (t *Table) lock(k Key, now int64) *shard {
+// lock returns the shard of a key, locked.
+func (t *Table) lock(k Key) *shard {
 	s := &t.shards[k.ID%uint64(len(t.shards))]
 	s.mu.Lock()
-	s.expire(now, expiryBatch)
 	return s
 }
 
-// Claim stores an entry, unless it is known or a horizon covers it.
-func (t *Table) Claim(e Entry, now int64) error {
-	s := t.lock(e.Key, now)
-	defer s.mu.Unlock()
-	if err := t.check(s, e); err != nil {
-		return err
+// Check returns a token's entry, unless it is known or a horizon covers it.
+func (t *Table) Check(token Token, now time.Time) (e Entry, err error) {
+	hashers := t.Hashers()
+	for i := len(hashers) - 1; i >= 0; i-- {
+		e = hashers[i].Entry(token, now)
+		s := t.lock(e.Key)
+		_, err = s.judge(e, now.UnixMilli())
+		if s.mu.Unlock(); err != nil {
+			return e, err
+		}
 	}
-	return s.add(e, false)
+	if horizon := t.floor.Load() + token.Skew.Milliseconds(); e.timed() && e.Time <= horizon {
+		return e, HorizonError(horizon)
+	}
+	return e, nil
 }
 
-// Check is [Table.Claim] without the storing.
-func (t *Table) Check(e Entry, now int64) error {
-	s := t.lock(e.Key, now)
-	defer s.mu.Unlock()
-	return t.check(s, e)
-}
-
-func (t *Table) check(s *shard, e Entry) error {
-	err := s.check(e)
-	if err == nil && e.MaxAge != 0 && e.Time <= t.floor.Load() {
-		return ErrHorizon
+// Claim stores an entry that [Table.Check] has returned, unless a rival was
+// quicker. To hear of the same claim again is no replay.
+func (t *Table) Claim(e Entry, now time.Time) error {
+	isNew, err := t.decide(e, now)
+	if isNew {
+		return t.save(e)
 	}
 	return err
 }
 
-// Ready is [Store.Ready].
-func (t *Table) Ready(now time.Time) error { return ReadyAfter(t.floor.Load(), now) }
+func (t *Table) decide(e Entry, now time.Time) (isNew bool, _ error) {
+	s := t.lock(e.Key)
+	defer s.mu.Unlock()
+	if held, err := s.judge(e, now.UnixMilli()); held || err != nil {
+		return false, err
+	}
+	err := s.add(e, false, now.UnixMilli())
+	return err == nil, err
+}
 
-// Sweep drops all expired entries, a few at a time so that claims go on.
-func (t *Table) Sweep(now int64) {
-	for i := range t.shards {
-		s := &t.shards[i]
-		for done := false; !done; {
-			s.mu.Lock()
-			done = s.expire(now, 256)
-			s.mu.Unlock()
-		}
+func (t *Table) save(e Entry) error {
+	return t.disk.append(func(b []byte) []byte { return appendEntry(b, e) })
+}
+
+// Release forgets an entry, if it is known by its own claim alone.
+func (t *Table) Release(e Entry, now time.Time) {
+	s := t.lock(e.Key)
+	defer s.mu.Unlock()
+	if r, known := s.find(e.Key, now.UnixMilli()); known && r.claim != 0 && r.claim == e.Claim {
+		s.remove(r)
 	}
 }
 
-// SweepRegularly gives memory back while no claims come, until stop is called.
-func (t *Table) SweepRegularly() (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var sweeper sync.WaitGroup
-	sweeper.Go(func() {
-		for tick := time.Tick(time.Second); ; {
-			select {
-			case <-tick:
-				t.Sweep(time.Now().UnixMilli())
-			case <-ctx.Done():
-				return
+// Ready is [Store.Ready].
+func (t *Table) Ready(now time.Time) error {
+	return cmp.Or(t.disk.fault(), ReadyAfter(t.floor.Load()+t.options.ClockSkew.Milliseconds(), now))
+}
+
+// expired takes a zero maxAge for an entry without a time.
+func (t *Table) expired(time, maxAge, now int64) bool {
+	life := cmp.Or(maxAge, t.options.Retention.Milliseconds())
+	return life != 0 && time < now-life
+}
+
+// sweepSize bounds the timed entries that one sweep looks at, give or take a shard.
+const sweepSize = 1 << 17
+
+// Sweep drops expired entries. A large table needs several sweeps to get round.
+func (t *Table) Sweep(at time.Time) {
+	now := at.UnixMilli()
+	for n, seen := 0, 0; n < len(t.shards) && seen < sweepSize; n++ {
+		s := &t.shards[t.swept]
+		t.swept = (t.swept + 1) % len(t.shards)
+		for done := false; !done; { // a few at a time, so that claims go on
+			s.mu.Lock()
+			if done = s.expireUntimed(now, 256); done {
+				seen += s.timed.size
+				s.expireTimed(now)
 			}
+			s.mu.Unlock()
 		}
-	})
-	return func() { cancel(); sweeper.Wait() }
+	}
+	t.horizons.sweep(func(time, maxAge int64) bool { return t.expired(time, maxAge, now) })
 }
 
 // Len returns the number of entries.
@@ -119,7 +151,7 @@ func (t *Table) Len() int {
 	for i := range t.shards {
 		s := &t.shards[i]
 		s.mu.Lock()
-		n += s.size
+		n += s.timed.size + s.untimed.entries.Len()
 		s.mu.Unlock()
 	}
 	return n
@@ -127,6 +159,9 @@ func (t *Table) Len() int {
 
 // Reach returns how far back a token without a time is sure to be remembered.
 func (t *Table) Reach(now time.Time) time.Duration {
+	if t.since.Load() == 0 {
+		return 0
+	}
 	reach := max(now.Sub(time.UnixMilli(max(t.since.Load(), t.forgotten.Load()))), 0)
 	if t.options.Retention != 0 {
 		return min(reach, t.options.Retention)
@@ -134,16 +169,16 @@ func (t *Table) Reach(now time.Time) time.Duration {
 	return reach
 }
 
-// evicted records that an entry with the given time was dropped early.
-func (t *Table) evicted(timed bool, time int64) {
+// evicted records that an entry was dropped early.
+func (t *Table) evicted(e Entry) {
 	count, effect := &t.untimedEvictions, "the oldest tokens of the busiest client can now be replayed"
 	switch {
-	case timed:
+	case e.timed():
 		count, effect = &t.timedEvictions, "the busiest client's window is now shorter"
 	case t.options.RefuseWhenFull:
 		effect = "the busiest client is refused until its oldest tokens expire"
 	default:
-		raise(&t.forgotten, time)
+		raise(&t.forgotten, e.Time)
 	}
 	if count.Add(1) == 1 {
 		t.log.Warn("the replay store is full: "+effect+"; raise replay.capacity", "capacity", t.options.Capacity)

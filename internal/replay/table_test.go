@@ -2,8 +2,10 @@ package replay
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -14,7 +16,6 @@ import (
 type rig struct {
 	*Table
 	now    time.Time
-	hasher Hasher
 	logged bytes.Buffer
 	serial int
 }
@@ -28,7 +29,13 @@ func newRig(o Options) *rig {
 }
 
 func (r *rig) restart(o Options) {
-	r.Table = NewTable(o, r.now, slog.New(slog.NewTextHandler(&r.logged, nil)))
+	r.Table = NewTable(o, r.log())
+	r.Learn(Hasher{})
+	r.Missed(r.now, 0)
+}
+
+func (r *rig) log() *slog.Logger {
+	return slog.New(slog.NewTextHandler(&r.logged, nil))
 }
 
 func (r *rig) pass(d time.Duration) { r.now = r.now.Add(d) }
@@ -41,15 +48,26 @@ func (r *rig) untimed(client string) Token {
 // timed returns a new token, signed at an offset from now and good for a minute.
 func (r *rig) timed(client string, offset time.Duration) Token {
 	t := r.untimed(client)
-	t.Signed, t.MaxAge = r.now.Add(offset), time.Minute
+	t.Signed, t.MaxAge, t.Skew = r.now.Add(offset), time.Minute, r.options.ClockSkew
 	return t
 }
 
+var errStale = errors.New("outside the window")
+
+// claim does with a token what the server does.
 func (r *rig) claim(t Token) error {
-	if err := t.CheckTime(r.now, r.options.ClockSkew); err != nil {
-		return err
+	if t.MaxAge != 0 && (t.Signed.Before(r.now.Add(-t.MaxAge)) || t.Signed.After(r.now.Add(t.Skew))) {
+		return errStale
 	}
-	return r.Claim(r.hasher.Entry(t, r.now), r.now.UnixMilli())
+	t.Claim = NewClaim()
+	return r.store().Claim(context.Background(), t)
+}
+
+func (r *rig) store() *Memory { return NewMemory(r.Table, func() time.Time { return r.now }) }
+
+func (r *rig) wouldPass(t Token) bool {
+	_, err := r.Check(t, r.now)
+	return err == nil
 }
 
 func (r *rig) want(t *testing.T, want error, token Token) Token {
@@ -68,8 +86,8 @@ func TestOverflowRaisesOnlyTheFloodersHorizon(t *testing.T) {
 		r.pass(time.Millisecond)
 		r.want(t, nil, r.timed("flood", 0))
 	}
-	r.want(t, ErrStale, first)
-	r.want(t, ErrStale, r.timed("flood", -time.Second))
+	r.want(t, ErrHorizon, first)
+	r.want(t, ErrHorizon, r.timed("flood", -time.Second))
 	r.want(t, ErrReplay, quiet)
 	r.want(t, nil, r.timed("quiet", -50*time.Second))
 	r.want(t, nil, r.timed("new", -50*time.Second))
@@ -80,16 +98,15 @@ func TestOverflowRaisesOnlyTheFloodersHorizon(t *testing.T) {
 
 func TestAClientCannotLeaveItsHorizonToOthers(t *testing.T) {
 	r := newRig(Options{Capacity: 4, ClockSkew: 5 * time.Second})
-	// The first token gives the highest horizon. The rest expire at once, which
-	// would close the account.
-	ahead := r.want(t, nil, r.timed("flood", 5*time.Second))
+	// The flooder's horizon lies in the future.
+	ahead := r.want(t, nil, r.timed("flood", 4*time.Second))
 	for range 4 {
-		r.want(t, nil, r.timed("flood", -time.Minute))
+		r.want(t, nil, r.timed("flood", 5*time.Second))
 	}
 	r.pass(time.Second)
-	r.Sweep(r.now.UnixMilli())
+	r.Sweep(r.now)
 	r.want(t, nil, r.timed("other", -50*time.Second))
-	r.want(t, ErrStale, ahead)
+	r.want(t, ErrHorizon, ahead)
 }
 
 func TestAFloodOfClientsCostsTheOldestEntry(t *testing.T) {
@@ -100,7 +117,7 @@ func TestAFloodOfClientsCostsTheOldestEntry(t *testing.T) {
 		tokens = append(tokens, r.want(t, nil, r.timed("client"+strconv.Itoa(i), 0)))
 	}
 	for _, token := range tokens[:150] {
-		r.want(t, ErrStale, token)
+		r.want(t, ErrHorizon, token)
 	}
 	for _, token := range tokens[150:] {
 		r.want(t, ErrReplay, token)
@@ -113,7 +130,7 @@ func TestRestart(t *testing.T) {
 	r.pass(300 * time.Millisecond)
 	ahead := r.want(t, nil, r.timed("a", 5*time.Second))
 	r.restart(o)
-	r.want(t, ErrStale, ahead)
+	r.want(t, ErrHorizon, ahead)
 	r.want(t, nil, r.untimed("a"))
 
 	// Ready says exactly when a whole-second time passes.
@@ -122,7 +139,7 @@ func TestRestart(t *testing.T) {
 		token := r.timed("a", 0)
 		token.Signed = token.Signed.Truncate(time.Second)
 		token.Client = token.ID
-		r.Sweep(r.now.UnixMilli())
+		r.Sweep(r.now)
 		if ready, claimed := r.Ready(r.now), r.claim(token); (ready == nil) != (claimed == nil) {
 			t.Fatalf("at %s Ready gives %v, but a claim %v", r.now, ready, claimed)
 		} else if ready == nil {
@@ -138,31 +155,90 @@ func TestAnEntryLivesUntilItsOwnTimeLeavesTheWindow(t *testing.T) {
 	r.pass(65 * time.Second)
 	r.want(t, ErrReplay, ahead)
 	r.pass(2 * time.Millisecond)
-	r.Sweep(r.now.UnixMilli())
+	r.Sweep(r.now)
 	if r.Len() != 0 {
 		t.Fatal("the entry outlived its window")
 	}
-	r.want(t, ErrStale, ahead)
+	r.want(t, errStale, ahead)
 
 	wider := ahead
 	wider.MaxAge = time.Hour
-	r.want(t, ErrStale, wider)
+	r.want(t, ErrHorizon, wider)
 	r.pass(-time.Minute)
-	r.want(t, ErrStale, ahead)
+	r.want(t, ErrHorizon, ahead)
 }
 
-func TestAShortWindowDoesNotCutALongOne(t *testing.T) {
+func TestAWindowThatIsGoneKeepsNoLaterToken(t *testing.T) {
 	r := newRig(Options{Capacity: 10})
-	long := func() Token {
-		token := r.timed("a", -30*time.Minute)
-		token.MaxAge = time.Hour
-		return token
-	}
-	r.want(t, nil, long())
+	long := r.timed("a", 0)
+	long.MaxAge = 24 * time.Hour
+	r.want(t, nil, long)
 	r.want(t, nil, r.timed("a", 0))
 	r.pass(2 * time.Minute)
-	r.Sweep(r.now.UnixMilli())
-	r.want(t, nil, long())
+	if r.Sweep(r.now); r.Len() != 1 {
+		t.Errorf("%d entries, want the long one alone", r.Len())
+	}
+	r.want(t, ErrReplay, long)
+}
+
+func TestAnIDIsFreeOnceItsWindowIsOver(t *testing.T) {
+	r := newRig(Options{Capacity: 10})
+	first := r.want(t, nil, r.timed("a", 0))
+	r.pass(2 * time.Minute)
+	again := first
+	again.Signed = r.now
+	r.want(t, nil, again)
+	if first.MaxAge = time.Hour; r.wouldPass(first) {
+		t.Error("the first would pass again")
+	}
+}
+
+func TestOneKindOfTokenTakesNoRoomFromTheOther(t *testing.T) {
+	for _, refuse := range []bool{false, true} {
+		r := newRig(Options{Capacity: 2000, RefuseWhenFull: refuse})
+		var untimed []Token
+		for i := range 2000 {
+			untimed = append(untimed, r.want(t, nil, r.untimed(strconv.Itoa(i%400))))
+		}
+		for range 6000 { // a webhook sender, which signs whole seconds
+			r.pass(50 * time.Millisecond)
+			token := r.timed("sender", 0)
+			token.Signed, token.MaxAge = token.Signed.Truncate(time.Second), time.Hour
+			r.want(t, nil, token)
+		}
+		for _, token := range untimed {
+			r.want(t, ErrReplay, token)
+		}
+	}
+}
+
+func TestALossReachesAsFarAsEachTokensSkew(t *testing.T) {
+	r := newRig(Options{Capacity: 10, ClockSkew: 5 * time.Second})
+	r.Missed(r.now, 4*time.Second)
+	r.pass(time.Minute)
+	for skew, want := range map[time.Duration]error{55 * time.Second: nil, 56 * time.Second: HorizonError(r.now.UnixMilli())} {
+		token := r.timed("a", 0)
+		token.Skew = skew
+		r.want(t, want, token)
+	}
+}
+
+func TestHorizonsAreBounded(t *testing.T) {
+	r := newRig(Options{Capacity: 16})
+	var tokens []Token
+	for i := range 3 * r.horizons.limit {
+		for range 12 {
+			r.pass(time.Millisecond)
+			tokens = append(tokens, r.want(t, nil, r.timed(strconv.Itoa(i), 0)))
+		}
+	}
+	if n := len(r.Horizons()); n > r.horizons.limit+1 || slices.ContainsFunc(tokens, r.wouldPass) {
+		t.Errorf("%d horizons, or a token would pass again", n)
+	}
+	r.pass(2 * time.Minute)
+	if r.Sweep(r.now); len(r.Horizons()) != 1 {
+		t.Errorf("%d horizons outlive their window", len(r.Horizons()))
+	}
 }
 
 func TestATokenIsKnownWithAndWithoutItsTime(t *testing.T) {
@@ -215,12 +291,12 @@ func TestRefuseNeverForgetsAndShutsOutOnlyTheFlooder(t *testing.T) {
 	r.want(t, ErrFull, r.untimed("flood"))
 	r.want(t, ErrReplay, first)
 
-	r.want(t, nil, r.timed("quiet", 0))
-	r.pass(2 * time.Minute) // its entry expires, so there is room
+	r.want(t, nil, r.untimed("quiet"))
+	r.pass(2 * time.Minute)
 	r.want(t, ErrFull, first)
 	r.want(t, nil, r.untimed("quiet"))
 
-	r.pass(55 * time.Minute)
+	r.pass(56 * time.Minute)
 	r.want(t, nil, r.untimed("flood"))
 }
 

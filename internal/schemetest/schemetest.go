@@ -33,8 +33,8 @@ type Server struct {
 	Now time.Time
 	// Last is the latest decision of RoundTrip.
 	Last policy.Decision
-
-	table *replay.Table
+	// Table has missed nothing, unless the test says so.
+	Table *replay.Table
 }
 
 // New writes files to a new folder, and opens a server with one scheme "s" that
@@ -68,24 +68,21 @@ func Open(t testing.TB, file string, types ...schemes.Type) (*Server, error) {
 		return nil, err
 	}
 	t.Cleanup(func() { v.Retire(nil) })
-	return &Server{Version: v, table: replay.NewTable(v.Config.Replay.Options(), time.Unix(0, 0), log)}, nil
+	table := replay.NewTable(v.Config.Replay.Options(), log)
+	table.Learn(replay.Hasher{})
+	return &Server{Version: v, Table: table}, nil
 }
 
 // Decide decides on a copy of r at the server's time.
 func (s *Server) Decide(r schemes.Request) policy.Decision {
 	r.Time = cmp.Or(s.Now, time.Now())
-	return s.Policy.Decide(context.Background(), &r, func(_ context.Context, t replay.Token) error {
-		if err := t.CheckTime(r.Time, s.Config.Replay.ClockSkew); err != nil {
-			return err
-		}
-		return s.table.Claim(new(replay.Hasher).Entry(t, r.Time), r.Time.UnixMilli())
-	})
+	return s.Policy.Decide(context.Background(), &r, replay.NewMemory(s.Table, func() time.Time { return r.Time }))
 }
 
 // Verifies reports whether r would be allowed, without using it up.
 func (s *Server) Verifies(r schemes.Request) bool {
 	r.Time = cmp.Or(s.Now, time.Now())
-	return s.Policy.Decide(policy.DryRun(context.Background()), &r, func(context.Context, replay.Token) error { return nil }).Outcome == policy.Allowed
+	return s.Policy.DryRun(context.Background(), &r).Outcome == policy.Allowed
 }
 
 // Want fails the test unless r is refused for a reason, or allowed for "".

@@ -102,15 +102,36 @@ func (n Node) scalar(set func(text string) error) error {
 	return nil
 }
 
-func (n Node) decodeStruct(v reflect.Value, others []string) error {
-	known := map[string]reflect.StructField{}
-	for f := range v.Type().Fields() {
+// HasField reports whether v points to a struct with a field of that name.
+func HasField(v any, name string) bool {
+	t := reflect.TypeOf(v)
+	if t == nil || t.Kind() != reflect.Pointer || t.Elem().Kind() != reflect.Struct {
+		return false
+	}
+	known, _ := fieldsOf(t.Elem())
+	_, ok := known[name]
+	return ok
+}
+
+// fieldsOf returns a struct's fields by name, and the index of the one that gets
+// the node itself.
+func fieldsOf(t reflect.Type) (known map[string]reflect.StructField, self []int) {
+	known = map[string]reflect.StructField{}
+	for f := range t.Fields() {
 		switch name, option, _ := strings.Cut(f.Tag.Get("yaml"), ","); {
 		case option == "self":
-			v.FieldByIndex(f.Index).Set(reflect.ValueOf(n))
+			self = f.Index
 		case f.IsExported() && name != "" && name != "-":
 			known[name] = f
 		}
+	}
+	return known, self
+}
+
+func (n Node) decodeStruct(v reflect.Value, others []string) error {
+	known, self := fieldsOf(v.Type())
+	if self != nil {
+		v.FieldByIndex(self).Set(reflect.ValueOf(n))
 	}
 	if err := n.Only(slices.AppendSeq(slices.Clone(others), maps.Keys(known))...); err != nil {
 		return err

@@ -181,9 +181,12 @@ func (v *verifier) Refuse(r *schemes.Request, id *schemes.Identity, reason schem
 			out.Header = append(out.Header, schemes.Field{Name: "WWW-Authenticate", Value: "Bearer"})
 		}
 		return out
-	case reason == schemes.Stale && v.Nonce == "jwt":
+	case (reason == schemes.Stale || reason == schemes.Unavailable) && v.Nonce == "jwt" && !id.Reusable:
 		// The nonce dates the proof, so only a new nonce can get it past a horizon.
-		out := v.word(errorNonce, "sign again with the nonce of this response")
+		var out schemes.Response
+		if reason == schemes.Stale {
+			out = v.word(errorNonce, "sign again with the nonce of this response")
+		}
 		out.Header = append(out.Header, v.nextNonce(id.UpstreamHeader.Get(headerThumbprint), r)...)
 		return out
 	case reason == schemes.Stale:

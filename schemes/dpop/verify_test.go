@@ -240,13 +240,17 @@ func TestAJWTNonceDatesTheProof(t *testing.T) {
 	w := newWorld(t, "nonce: jwt, "+fileIssuer)
 	nonce := w.Decide(w.using(w.token(nil), nil)).Refusal.Response.Header.Get(headerNonce)
 	r := w.using(w.token(nil), object{"nonce": nonce, "iat": 1})
-	id := w.want(r, "", "a client whose clock is wrong").Identity
+	w.want(r, "", "a client whose clock is wrong")
 	w.Now = w.Now.Add(14 * time.Minute)
 	w.Want(t, r, schemes.Replay)
 
 	// After a restart the nonce is behind the horizon, and the client needs another.
-	out := w.Policy.Scheme("s").Scheme.(*verifier).Refuse(&schemes.Request{Time: w.Now}, &id, schemes.Stale)
-	w.want(w.using(w.token(nil), object{"nonce": out.Header.Get(headerNonce)}), "", "the nonce of a stale refusal")
+	w.Table.Missed(w.Now, 0)
+	w.Now = w.Now.Add(6 * time.Second)
+	out := w.Want(t, w.using(w.token(nil), object{"nonce": nonce}), schemes.Unavailable).Refusal.Response
+	if w.want(w.using(w.token(nil), object{"nonce": out.Header.Get(headerNonce)}), "", "the nonce of that refusal"); out.Status != 0 {
+		t.Errorf("the status is %d, not that of the reason", out.Status)
+	}
 }
 
 func TestTransport(t *testing.T) {

@@ -3,6 +3,7 @@ package gossip
 import (
 	"context"
 	"errors"
+	"syscall"
 	"time"
 
 	"github.com/countersign/countersign/internal/replay"
@@ -10,37 +11,38 @@ import (
 
 var errSilent = errors.New("the peer did not answer in time")
 
+// A question asks a peer to record an entry or, with none, only to answer.
 type question struct {
-	entry  replay.Entry
+	ctx    context.Context
+	peer   *peer
+	entry  *replay.Entry
 	answer chan answer
 }
 
 type answer struct {
 	err   error
-	final bool
+	final bool // all members ask this peer
 }
 
-// ask claims an entry from a peer.
-func (p *peer) ask(ctx context.Context, e replay.Entry) answer {
-	if p.silent.Load() {
-		return answer{err: errSilent}
+func (p *peer) ask(ctx context.Context, e *replay.Entry) *question {
+	q := &question{ctx, p, e, make(chan answer, 1)}
+	select {
+	case p.questions <- q:
+	case <-p.ctx.Done():
+	case <-ctx.Done():
 	}
-	timeout := time.NewTimer(p.store.config.Timeout)
-	defer timeout.Stop()
-	q, queue := question{e, make(chan answer, 1)}, p.questions
-	for {
-		select {
-		case queue <- q:
-			queue = nil
-		case a := <-q.answer:
-			return a
-		case <-timeout.C:
-			return answer{err: errSilent}
-		case <-p.ctx.Done():
-			return answer{err: errSilent}
-		case <-ctx.Done():
-			return answer{err: ctx.Err()}
-		}
+	return q
+}
+
+// await has no timer, since only the relay may say that a peer is silent.
+func (q *question) await() answer {
+	select {
+	case a := <-q.answer:
+		return a
+	case <-q.peer.ctx.Done():
+		return answer{err: errSilent}
+	case <-q.ctx.Done():
+		return answer{err: q.ctx.Err()}
 	}
 }
 
@@ -48,33 +50,25 @@ func (p *peer) ask(ctx context.Context, e replay.Entry) answer {
 // that arrive meanwhile form the next, so batching adds no wait of its own.
 //
 // With nothing to ask it sends an empty batch now and then. That keeps the
-// stream open, and finds out when a silent peer is back.
+// stream open, and finds out when a peer falls silent or is back.
 func (p *peer) relay() {
 	l := line{peer: p}
 	defer l.hangUp()
-	var (
-		batch   []question
-		request = message{Op: opAsk}
-		idle    = time.NewTicker(250 * time.Millisecond)
-	)
+	idle := time.NewTicker(longPoll)
 	defer idle.Stop()
-	for {
-		for request.Entries = request.Entries[:0]; len(p.questions) > 0 && len(batch) < maxBatch; {
+	for batch := []*question(nil); ; {
+		for len(p.questions) > 0 && len(batch) < maxBatch {
 			batch = append(batch, <-p.questions)
 		}
-		for _, q := range batch {
-			request.Entries = append(request.Entries, entryOf(q.entry))
-		}
-		reply, err := l.call(&request, p.store.config.Timeout)
-		silent := err != nil || len(reply.Verdicts) != len(batch)
-		p.silent.Store(silent)
-		for i, q := range batch {
-			if silent {
+		if !l.put(batch) {
+			for len(p.questions) > 0 {
+				batch = append(batch, <-p.questions)
+			}
+			for _, q := range batch {
 				q.answer <- answer{err: errSilent}
-			} else {
-				q.answer <- answer{reply.Verdicts[i].err(), reply.Final}
 			}
 		}
+		clear(batch)
 
 		select {
 		case q := <-p.questions:
@@ -83,6 +77,42 @@ func (p *peer) relay() {
 			batch = batch[:0]
 		case <-p.ctx.Done():
 			return
+		}
+	}
+}
+
+// put gets the answers to a batch, and reports whether they came.
+func (l *line) put(batch []*question) bool {
+	p, s := l.peer, l.peer.store
+	request := &message{Op: opAsk, Hashers: s.table.Hashers(), Entries: make([]entry, 0, len(batch))}
+	for _, q := range batch {
+		if q.entry != nil {
+			request.Entries = append(request.Entries, entryOf(*q.entry))
+		}
+	}
+	for term := s.observe().term; ; {
+		reply, err := l.call(request, s.config.Timeout)
+		if err == nil && len(reply.Verdicts) == len(request.Entries) {
+			s.table.Learn(reply.Hashers...)
+			p.setContact(heard, time.Time{})
+			for _, q := range batch {
+				a := answer{final: reply.Final}
+				if q.entry != nil {
+					a.err, reply.Verdicts = reply.Verdicts[0].err(), reply.Verdicts[1:]
+				}
+				q.answer <- a
+			}
+			return true
+		}
+		switch at := s.observe(); {
+		case at.term != term && p.ctx.Err() == nil:
+			term = at.term // the silence may have been ours, so the peer gets its time again
+		case errors.Is(err, syscall.ECONNREFUSED):
+			p.setContact(dead, at.now)
+			return false
+		default:
+			p.setContact(silent, at.now)
+			return false
 		}
 	}
 }

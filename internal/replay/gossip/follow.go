@@ -7,32 +7,28 @@ import (
 	"github.com/countersign/countersign/internal/replay"
 )
 
-// pace is the pause between reads of a journal, and so about how long a token
-// takes to spread. It grows with the cluster, which keeps a member's reads a
-// second constant. Without confirmation, spreading is the only defence.
+// pace is the pause between reads of a journal. Without confirmation it is about how
+// long a token takes to spread. It grows with the cluster, which keeps a member's
+// reads a second constant.
 func (s *Store) pace() time.Duration {
-	step := 5 * time.Millisecond
-	if !s.config.Confirm {
-		step /= 2
-	}
-	return min(step*time.Duration(len(s.peers())), 100*time.Millisecond)
+	return min(2500*time.Microsecond*time.Duration(len(s.peers())), 100*time.Millisecond)
 }
 
-// follow keeps the table up with what a peer accepts.
+// follow keeps the table up with what a peer allows without asking.
 func (p *peer) follow() {
-	f := follower{line: line{peer: p}, behind: true}
+	f := follower{line: line{peer: p}}
 	defer f.hangUp()
 	for pause := time.Duration(0); sleep(p.ctx, pause); {
-		more, err := f.step()
-		if wasFailing := p.failing.Swap(err != nil); err != nil && !wasFailing && p.ctx.Err() == nil {
-			p.store.log.Warn("a peer's tokens cannot be read", "peer", p.name, "error", err.Error())
-		}
+		at := p.store.observe()
+		more, err := f.step(at)
 		switch {
 		case err != nil:
 			f.hangUp()
-			pause = 250 * time.Millisecond
+			pause = longPoll
 		case more:
 			pause = 0
+		case !at.current: // these reads are answered at once
+			pause = 100 * time.Millisecond
 		default:
 			pause = p.store.pace()
 		}
@@ -42,42 +38,47 @@ func (p *peer) follow() {
 type follower struct {
 	line
 	cursor uint64
-	behind bool // the journal cannot bring us up to date
 }
 
 // step reads once, and reports whether there is more to read.
-func (f *follower) step() (more bool, err error) {
-	if f.behind = f.peer.recopy.Swap(false) || f.behind; f.behind {
-		return true, f.copyTable()
-	}
-	asked := time.Now()
-	reply, err := f.call(&message{Op: opRead, Cursor: f.cursor}, patience)
+func (f *follower) step(at moment) (more bool, err error) {
+	p := f.peer
+	reply, err := f.call(&message{Op: opRead, Cursor: f.cursor, Vouch: !at.current}, patience)
 	if err != nil {
 		return false, err
 	}
-	f.peer.store.absorb(reply)
-	more = reply.Cursor != reply.Length
-	f.cursor, f.behind = reply.Cursor, more && len(reply.Entries) == 0
-	f.peer.note(reply, asked, !more)
-	f.peer.drained.Store(reply.Leaving && !more)
+	p.store.absorb(reply)
+	f.cursor, more = reply.Cursor, reply.Cursor != reply.Length
+	if more && len(reply.Entries)+len(reply.Released) == 0 { // the journal has moved on
+		p.copied.Store(false)
+		more = false
+	}
+	// Until the peer has us in its view, a copy would have to be made again.
+	if needed := p.note(reply, at, false); needed || !p.copied.Load() && (at.current || reply.Listed) {
+		return true, f.copyTable()
+	}
 	return more, nil
 }
 
-func (f *follower) copyTable() error {
+func (f *follower) copyTable() (err error) {
 	p, s := f.peer, f.peer.store
-	// A first, empty exchange keeps a stalled peer from holding up the others.
-	if _, err := f.call(&message{Op: opAsk}, maxPause); err != nil {
-		return err
-	}
 	select {
 	case s.copying <- struct{}{}:
 		defer func() { <-s.copying }()
 	case <-p.ctx.Done():
 		return p.ctx.Err()
 	}
+	at := s.observe()
+	if had := p.copied.Swap(true); had && at.current {
+		return nil // another peer's table has served
+	}
+	defer func() {
+		if err != nil {
+			p.copied.Store(false)
+		}
+	}()
 
-	asked := time.Now()
-	m, err := f.call(&message{Op: opCopy}, patience)
+	m, err := f.call(&message{Op: opCopy, Vouch: !at.current}, patience)
 	for ; err == nil && !m.Final; m, err = f.stream.receive(patience) {
 		s.absorb(m)
 	}
@@ -88,46 +89,57 @@ func (f *follower) copyTable() error {
 		return errors.New("the peer's table has no end")
 	}
 	s.absorb(m)
-	if m.Joined { // otherwise its past is only the start of its process
-		s.table.Inherit(replay.Past{Floor: m.Past.Floor, Since: m.Past.Since, Forgotten: m.Past.Forgotten})
-	}
 	s.metrics.copies.Inc()
-	f.cursor, f.behind = m.Cursor, false
-	p.note(m, asked, false)
-	p.serving.Store(m.Joined)
-	p.copied.Store(true)
+	f.cursor, m.Length = m.Cursor, m.Cursor
+	p.note(m, at, true)
 	return nil
 }
 
 func (s *Store) absorb(m *message) {
-	s.hashers.learn(m.Hashers...)
-	now := time.Now().UnixMilli()
+	s.table.Learn(m.Hashers...)
+	now := s.host.now()
 	for _, e := range m.Entries {
-		_ = s.table.Add(e.local(), now) // a rival claim is as good a reason to refuse
+		s.table.Add(e.local(), now)
+	}
+	for _, e := range m.Released {
+		s.table.Release(e.local(), now)
 	}
 	for _, h := range m.Horizons {
 		s.table.Raise(replay.Horizon{Type: h.Type, Client: h.Client, Time: h.Time, MaxAge: h.MaxAge})
 	}
 }
 
-// note decides from a reply whether we are in step with the peer: it has had us
-// in its view for a whole handover, and we have read all that it accepted
-// until then. A peer that has yet to serve has accepted nothing.
-func (p *peer) note(reply *message, asked time.Time, caughtUp bool) {
-	p.stepMu.Lock()
-	defer p.stepMu.Unlock()
+// note takes in what a peer has said of itself, in reply to a request that was made
+// at the given moment. It reports whether the peer's table is needed.
+func (p *peer) note(reply *message, asked moment, isCopy bool) (needsTable bool) {
+	s := p.store
+	now := s.host.now()
+	if reply.Entries, reply.Released = nil, nil; reply.Timeout == 0 {
+		reply.Members = s.counting(now) // a peer of the first release does not say
+	}
+	p.said.Store(reply)
+
+	s.standing.mu.Lock()
+	defer s.standing.mu.Unlock()
+	s.notice(now)
 	switch {
 	case !reply.Listed:
-		p.listedAt = time.Time{}
-		p.inStep.Store(false)
-	case !reply.Joined:
-		p.inStep.Store(true)
-	case p.listedAt.IsZero():
-		p.listedAt = time.Now()
-	case caughtUp && asked.Sub(p.listedAt) > p.store.handover():
-		p.inStep.Store(true)
+		p.vouched, p.source = 0, source{}
+	case !asked.current && p.copied.Load() && reply.Cursor == reply.Length:
+		if p.vouched = asked.term; isCopy && reply.current() {
+			p.source = source{asked.term, reply.Members, replay.Past{Floor: reply.Past.Floor, Since: reply.Past.Since, Forgotten: reply.Past.Forgotten}}
+		}
 	}
+	s.catchUp(now)
+	return s.needsTable(p, now)
 }
 
-// doubt makes the peer prove anew that we are in step.
-func (p *peer) doubt() { p.note(&message{}, time.Time{}, false) }
+// counting returns the names of the peers that count.
+func (s *Store) counting(now time.Time) (names []string) {
+	for _, p := range s.peers() {
+		if p.counts(now) {
+			names = append(names, p.name)
+		}
+	}
+	return names
+}

@@ -1,25 +1,25 @@
 // Package gossip is a replay store that replicas share with no outside service.
 //
-// Every replica holds every token. hashicorp/memberlist says who is alive, and
-// two kinds of stream run between each pair of members:
+// Every member holds every token. hashicorp/memberlist finds the members, and two
+// rules keep the promise:
 //
-//   - Each member follows the journal of tokens that the other has accepted. On
-//     first contact, and after falling behind, it copies the other's whole table.
-//   - Before a member accepts a token it asks the token's owner, which is the
-//     first in the token's ranking of the members. That settles a race.
+//  1. Before a member allows a token, every peer that answers has recorded it, and
+//     none has objected (claim.go). A peer that does not answer in time is passed
+//     over, and reads what it has missed from the member's journal.
+//  2. Only a member that is current allows anything (standing.go). It ceases to be
+//     whenever a peer could have passed it over. It is current again once it has
+//     learned what it missed, or has raised a horizon over that.
 //
-// Members learn of a join or a leave at different moments, so for a while they
-// disagree on owners. A member that is joining, leaving or out of touch
-// therefore records a claim but does not call its answer final, and the asker
-// goes on down the ranking. Whoever has not heard of that member starts further
-// down, and so both end at the same one.
+// So a token passes twice only where two running members pass each other over,
+// which is a split. Nothing is voted on, and there is no leader.
 package gossip
 
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
-	"math/rand/v2"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,150 +34,122 @@ import (
 
 // A Store is one member.
 type Store struct {
+	host    host
 	config  config.Gossip
-	skew    time.Duration
+	skew    time.Duration // how far the members' clocks may differ
 	log     *slog.Logger
 	metrics metrics
 
-	name    string
-	table   *replay.Table
-	journal journal
-	hashers hashers
-	keys    keys
+	name     string
+	table    *replay.Table
+	journal  journal
+	keys     keys
+	underWay underWay
 
-	list    *memberlist.Memberlist
-	viewMu  sync.Mutex // held to change view
-	view    atomic.Pointer[[]*peer]
-	copying chan struct{} // held while a table is copied, one at a time
-
-	joined   atomic.Bool // it has the cluster's table, or has found no cluster
-	searched atomic.Bool // the latest search for peers was conclusive
-	leaving  atomic.Bool
-	pulse    atomic.Int64 // when this process was last seen running, by sinceStart
-	started  time.Time
+	list      *memberlist.Memberlist
+	addresses []netip.AddrPort // its own
+	viewMu    sync.Mutex       // held to change view
+	view      atomic.Pointer[view]
+	search    search
+	standing  standing
+	copying   chan struct{} // held while a table is copied, one at a time
+	leaving   atomic.Bool
 
 	ctx     context.Context // ends all goroutines
-	stop    func()
+	cancel  func()
 	workers sync.WaitGroup
 }
 
+// minTimeout is the shortest pause that a member can be sure to notice in itself.
+const minTimeout = 100 * time.Millisecond
+
 // Open starts a member. It joins its peers in the background.
 func Open(c config.Gossip, o replay.Options, secrets secret.Set, log *slog.Logger, r prometheus.Registerer) (*Store, error) {
-	s := &Store{
-		config: c, skew: o.ClockSkew, log: log, name: newName(), started: time.Now(),
-		table: replay.NewTable(o, time.Now(), log), copying: make(chan struct{}, 1),
-	}
-	s.view.Store(new([]*peer))
-	s.keys.set(secrets)
-	s.metrics = s.register(r)
-	s.table.Register(r)
+	return open(thisHost{}, c, o, secrets, log, r)
+}
 
-	ctx, cancel := context.WithCancel(context.Background())
-	stopSweeping := s.table.SweepRegularly()
-	s.ctx, s.stop = ctx, func() {
-		s.viewMu.Lock() // so that no peer starts a worker from here on
-		cancel()
-		s.viewMu.Unlock()
-		stopSweeping()
-		s.workers.Wait()
-	}
-	if err := s.listen(); err != nil {
-		s.stop()
+func open(h host, c config.Gossip, o replay.Options, secrets secret.Set, log *slog.Logger, r prometheus.Registerer) (*Store, error) {
+	table, err := replay.OpenTable(o, true, h.now, log, r)
+	if err != nil {
 		return nil, err
 	}
+	c.Timeout = max(c.Timeout, minTimeout)
+	s := &Store{host: h, config: c, skew: o.ClockSkew, log: log, name: newName(), table: table, copying: make(chan struct{}, 1)}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.view.Store(new(view))
+	s.search.answered, s.search.doors = make(chan struct{}, 1), map[netip.AddrPort]*door{}
+	s.standing.begin(h.now(), c.Timeout)
+	s.keys.set(secrets)
+	s.metrics = s.register(r)
+	if err := s.listen(); err != nil {
+		return nil, errors.Join(err, s.stop())
+	}
+	s.workers.Go(s.resolve)
 	s.workers.Go(s.seek)
 	s.workers.Go(s.watchSelf)
 	return s, nil
 }
 
-// SetSecrets rotates the server secret. Peers must have one in common with it.
-func (s *Store) SetSecrets(secrets secret.Set) { s.keys.set(secrets) }
-
-var errJoining = errors.New("the replay store has not yet heard what its peers have accepted")
-
-// Claim implements [replay.Store].
-func (s *Store) Claim(ctx context.Context, t replay.Token) error {
-	now := time.Now()
-	if err := t.CheckTime(now, s.skew); err != nil {
-		return err
+// SetSecrets rotates the server secret. Peers must have one in common with it. One
+// that has not will pass this member over, so a change counts as an interruption.
+func (s *Store) SetSecrets(secrets secret.Set) {
+	now := s.host.now()
+	s.standing.mu.Lock()
+	defer s.standing.mu.Unlock()
+	if s.notice(now); s.keys.set(secrets) {
+		s.interrupt(now)
 	}
-	if !s.joined.Load() {
-		return errJoining
-	}
-	hashers := s.hashers.all()
-	for i := range hashers[1:] {
-		if err := s.table.Check(hashers[1+i].Entry(t, now), now.UnixMilli()); err != nil {
-			return err
-		}
-	}
-	e := hashers[0].Entry(t, now)
-	e.Claim = rand.Uint64() //nolint:gosec // never shown to a caller
-
-	var err error
-	if s.config.Confirm {
-		err = s.confirm(ctx, e, now.UnixMilli())
-	} else {
-		err = s.table.Claim(e, now.UnixMilli())
-	}
-	if err == nil {
-		s.journal.append(e)
-	}
-	return err
-}
-
-// confirm claims an entry from each member in its ranking, until one gives a
-// final answer.
-func (s *Store) confirm(ctx context.Context, e replay.Entry, now int64) error {
-	if err := s.table.Check(e, now); err != nil {
-		return err
-	}
-	for p := range s.ranking(e.Key) {
-		var a answer
-		if p == nil {
-			a = answer{s.table.Decide(e, now), s.settled()}
-		} else if a = p.ask(ctx, e); errors.Is(a.err, errSilent) {
-			s.metrics.fallbacks.Inc()
-			continue
-		}
-		if a.err != nil {
-			return a.err
-		}
-		if a.final {
-			break
-		}
-	}
-	return s.table.Add(e, now)
 }
 
 // Ready implements [replay.Store].
 func (s *Store) Ready() error {
-	if !s.joined.Load() {
-		return errJoining
+	at := s.observe()
+	if at.why != nil && !at.recovering {
+		return at.why
 	}
-	return s.table.Ready(time.Now())
+	return s.table.Ready(at.now)
 }
 
 // Close hands over and leaves. Claims must have ended.
 func (s *Store) Close() error {
 	s.leaving.Store(true)
 	if len(s.peers()) > 0 {
-		// Tokens that this member decided alone are in their askers' journals.
-		time.Sleep(s.handover())
+		s.sleep(longPoll + 50*time.Millisecond) // by when every peer has heard of it
 	}
-	for deadline := time.Now().Add(5 * time.Second); !s.flushed() && time.Now().Before(deadline); {
-		time.Sleep(10 * time.Millisecond)
+	err := s.handedOver()
+	for deadline := s.host.now().Add(5 * time.Second); err != nil && s.host.now().Before(deadline); err = s.handedOver() {
+		s.sleep(10 * time.Millisecond)
 	}
-	err := s.list.Leave(2 * time.Second)
-	defer s.stop()
-	return errors.Join(err, s.list.Shutdown())
+	return errors.Join(err, s.list.Leave(2*time.Second), s.list.Shutdown(), s.stop())
 }
 
-// flushed reports whether every peer has read the whole journal.
-func (s *Store) flushed() bool {
+// handedOver returns nil once no peer needs this member in order to catch up.
+func (s *Store) handedOver() error {
+	current := s.observe().current
 	for _, p := range s.peers() {
-		if p.hasRead.Load() < s.journal.length() {
-			return false
+		if said := p.latest(); p.contact() != dead && !said.Leaving && (p.hasRead.Load() < s.journal.length() || current && said.Behind) {
+			return fmt.Errorf("the peer at %s has not caught up; unless another replica can tell it what it missed, it will raise the horizon", p.address)
 		}
 	}
-	return true
+	return nil
+}
+
+func (s *Store) stop() error {
+	s.viewMu.Lock() // so that no peer starts a worker from here on
+	s.cancel()
+	s.viewMu.Unlock()
+	s.workers.Wait()
+	return s.table.Close()
+}
+
+// sleep returns false once the store has stopped.
+func (s *Store) sleep(d time.Duration) bool { return sleep(s.ctx, d) }
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return ctx.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
 }

@@ -4,8 +4,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"log/slog"
-	"net"
-	"os"
 	"runtime"
 	"strings"
 	"sync"
@@ -39,7 +37,7 @@ type cluster struct {
 
 func newCluster(t *testing.T, size int) *cluster {
 	t.Parallel()
-	c := &cluster{t: t, secrets: secrets("a"), options: replay.Options{Capacity: 200_000}, confirm: true}
+	c := &cluster{t: t, secrets: secrets("a"), options: replay.Options{Capacity: 200_000, ClockSkew: replaytest.Options.ClockSkew}, confirm: true}
 	for range size {
 		c.addresses = append(c.addresses, testproc.Address())
 	}
@@ -55,15 +53,17 @@ type member struct {
 func (m *member) kill() {
 	m.once.Do(func() {
 		_ = m.list.Shutdown()
-		m.stop()
+		_ = m.stop()
 	})
 }
 
 func (m *member) leave() { m.once.Do(func() { _ = m.Close() }) }
 
-func (c *cluster) start(i int) *member {
-	settings := config.Gossip{Listen: c.addresses[i], Peers: c.addresses, Confirm: c.confirm, Timeout: time.Second}
-	s, err := Open(settings, c.options, c.secrets, slog.New(slog.DiscardHandler), nil)
+func (c *cluster) start(i int) *member { return c.startWith(i, c.secrets, c.addresses) }
+
+func (c *cluster) startWith(i int, set secret.Set, peers []string) *member {
+	settings := config.Gossip{Listen: c.addresses[i], Peers: peers, Confirm: c.confirm, Timeout: time.Second}
+	s, err := Open(settings, c.options, set, slog.New(slog.DiscardHandler), nil)
 	testproc.OK(c.t, err)
 	m := &member{Store: s}
 	c.t.Cleanup(m.kill)
@@ -134,18 +134,18 @@ func TestTheTableOutlivesEveryFounderAndTheSecret(t *testing.T) {
 	c := newCluster(t, 2)
 	c.confirm = false
 	old := c.start(0)
-	if err := old.Claim(t.Context(), replaytest.Untimed()); !errors.Is(err, errJoining) {
+	if err := old.Claim(t.Context(), replaytest.Untimed()); !errors.Is(err, errSearching) {
 		t.Errorf("before it has looked for peers: %v", err)
 	}
 	awaitSettled(t, old)
 	tokens := accept(t, old, 5000)
 
 	old.SetSecrets(secrets("a", "b"))
-	c.secrets, c.options.ClockSkew = secrets("b", "a"), time.Minute
+	c.secrets = secrets("b", "a")
 	heir := c.start(1)
-	replaytest.AwaitReady(t, heir)
-	if time.Since(heir.started) > c.options.ClockSkew {
-		t.Error("the heir waited out its own horizon")
+	testproc.Eventually(t, "the inheritance", func() bool { return heir.observe().current })
+	if got, want := heir.table.Past(), old.table.Past(); got != want {
+		t.Errorf("the heir's past is %+v, want %+v", got, want)
 	}
 	wantRefused(t, heir, tokens)
 
@@ -161,9 +161,8 @@ func TestTheTableOutlivesEveryFounderAndTheSecret(t *testing.T) {
 func TestClustersOfDifferentSecretsMerge(t *testing.T) {
 	c := newCluster(t, 2)
 	a := c.start(0)
-	c.secrets = secrets("b")
-	b := c.start(1)
 	awaitSettled(t, a)
+	b := c.startWith(1, secrets("b"), nil) // told of nobody, so it founds a cluster of its own
 	awaitSettled(t, b)
 	tokens := append(accept(t, a, 50), accept(t, b, 50)...)
 	if a.table.Len() != 100 || len(a.peers())+len(b.peers()) != 0 {
@@ -173,6 +172,9 @@ func TestClustersOfDifferentSecretsMerge(t *testing.T) {
 	a.SetSecrets(secrets("a", "b"))
 	b.SetSecrets(secrets("b", "a"))
 	awaitSettled(t, a, b)
+	if n := len(a.table.Hashers()); n != 2 {
+		t.Errorf("%d hashers", n)
+	}
 	wantRefused(t, a, tokens)
 	wantRefused(t, b, tokens)
 	replaytest.Race(t, 100, a, b)
@@ -198,10 +200,10 @@ func TestAPeerThatFellBehindTheJournalCatchesUp(t *testing.T) {
 	const missed = journalSize + 1
 	a, now := members[0], time.Now()
 	for range missed {
-		testproc.OK(t, a.table.Add(a.hashers.all()[0].Entry(replaytest.Untimed(), now), now.UnixMilli()))
+		a.table.Add(a.table.Hashers()[0].Entry(replaytest.Untimed(), now), now)
 	}
 	a.journal.mu.Lock()
-	a.journal.ring, a.journal.total = make([]entry, journalSize), missed
+	a.journal.ring, a.journal.total = make([]note, journalSize), missed
 	a.journal.mu.Unlock()
 	testproc.Eventually(t, "the catching up", func() bool { return members[1].table.Len() == missed })
 }
@@ -212,27 +214,23 @@ func TestWhatOnePeerReadOfTheDeadReachesAll(t *testing.T) {
 	members := c.startAll()
 	dying, deaf, witness := members[0], members[1], members[2]
 	deaf.peer(dying.name).cancel()
+	deaf.peer(dying.name).reach.Store(&reach{contact: dead})
 	tokens := accept(t, dying, 100)
 	testproc.Eventually(t, "the spread", func() bool { return witness.table.Len() == len(tokens) })
 	dying.kill()
+	deaf.peer(dying.name).departed.Store(true)
+	deaf.drop(deaf.peer(dying.name))
 	awaitSettled(t, deaf, witness)
 	wantRefused(t, deaf, tokens)
 }
 
 func TestTheHorizonIsSetWhenTheSearchForPeersEnds(t *testing.T) {
-	m := newCluster(t, 2).start(0)
-	replaytest.AwaitReady(t, m)
+	c := newCluster(t, 2)
 	early := replaytest.Timed()
-	early.Signed = m.started.Add(loneliness)
-	replaytest.Want(t, m, early, replay.ErrStale)
-}
-
-func TestSilenceDoesNotShowThatNobodyIsThere(t *testing.T) {
-	refused, absent := errors.New("connect: connection refused"), &net.DNSError{IsNotFound: true}
-	if !conclusive(errors.Join(nil, refused, absent)) || conclusive(errors.Join(absent, &net.DNSError{IsTemporary: true})) ||
-		conclusive(errors.Join(refused, os.ErrDeadlineExceeded)) {
-		t.Error("a search is misjudged")
-	}
+	early.Signed, early.Skew = early.Signed.Add(loneliness), 0
+	m := c.start(0)
+	replaytest.AwaitReady(t, m)
+	replaytest.Want(t, m, early, replay.ErrHorizon)
 }
 
 func TestAStreamNeedsTheSecret(t *testing.T) {
@@ -242,7 +240,7 @@ func TestAStreamNeedsTheSecret(t *testing.T) {
 	try := func(set secret.Set, edit func(*tls.Config)) error {
 		var k keys
 		k.set(set)
-		c := k.tlsConfig()
+		c := k.current().tlsConfig()
 		c.VerifyConnection = nil
 		edit(c)
 		conn, err := tls.Dial("tcp", m.config.Listen, c)
@@ -275,9 +273,9 @@ func TestAStreamNeedsTheSecret(t *testing.T) {
 // TestAStalledPeerCostsNoMemory has a peer ask for everything and read nothing.
 // It does not run beside other tests, because it weighs the heap.
 func TestAStalledPeerCostsNoMemory(t *testing.T) {
-	c := &cluster{t: t, addresses: []string{testproc.Address()}, secrets: secrets("a"), options: replay.Options{Capacity: 1000}}
+	c := &cluster{t: t, addresses: []string{testproc.Address()}, secrets: secrets("a"), options: replay.Options{Capacity: 1000, ClockSkew: replaytest.Options.ClockSkew}}
 	m := c.startAll()[0]
-	conn, err := tls.Dial("tcp", m.config.Listen, m.keys.tlsConfig())
+	conn, err := tls.Dial("tcp", m.config.Listen, m.keys.current().tlsConfig())
 	testproc.OK(t, err)
 	defer conn.Close()
 	heapAfterLoad := func() int64 {

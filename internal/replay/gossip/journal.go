@@ -2,33 +2,38 @@ package gossip
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
-
-	"github.com/countersign/countersign/internal/replay"
 )
 
 // journalSize is how far a peer can fall behind before it needs the whole table.
 const journalSize = 1 << 16
 
-// A journal is the latest entries that this member has accepted. All peers read
-// the same one at their own pace, so a slow peer costs no memory.
+// A journal is what this member has lately allowed and released. All peers read the
+// same one at their own pace, so a slow peer costs no memory.
 type journal struct {
 	mu    sync.Mutex
-	ring  []entry
+	ring  []note
 	total uint64
-	grown chan struct{} // closed at the next append; nil if nobody waits
+	grown chan struct{} // closed at the next news; nil if nobody waits
 }
 
-func (j *journal) append(e replay.Entry) {
+type note struct {
+	entry
+	told     *view // whose heard peers have the entry already; nil for none
+	released bool
+}
+
+func (j *journal) append(n note) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.ring == nil {
-		j.ring = make([]entry, journalSize) // whole, so that its growth is not taken for a leak
+		j.ring = make([]note, journalSize) // whole, so that its growth is not taken for a leak
 	}
-	j.ring[j.total%journalSize] = entryOf(e)
+	j.ring[j.total%journalSize] = n
 	j.total++
-	if j.grown != nil {
+	if j.grown != nil && (n.told == nil || len(n.told.heard) < len(n.told.peers)) {
 		close(j.grown)
 		j.grown = nil
 	}
@@ -40,37 +45,40 @@ func (j *journal) length() uint64 {
 	return j.total
 }
 
-// read returns the entries that follow the first so many, and how many there
-// are in all. It returns none if they have been overwritten.
-func (j *journal) read(cursor uint64) (entries []entry, total uint64) {
+// read moves the reply's cursor on, and adds what is news to the reader. The cursor
+// stays if its notes have been overwritten. If there is no news and nothing more to
+// read, it returns a channel to wait on.
+func (j *journal) read(reply *message, reader *peer) (grown <-chan struct{}) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if cursor > j.total || j.total-cursor > journalSize {
-		return nil, j.total
+	if reply.Length = j.total; reply.Cursor > j.total || j.total-reply.Cursor > journalSize {
+		return nil
 	}
-	entries = make([]entry, min(j.total-cursor, maxBatch))
-	for i := range entries {
-		entries[i] = j.ring[(cursor+uint64(i))%journalSize]
+	for ; reply.Cursor < j.total && len(reply.Entries)+len(reply.Released) < maxBatch; reply.Cursor++ {
+		switch n := &j.ring[reply.Cursor%journalSize]; {
+		case n.released:
+			reply.Released = append(reply.Released, n.entry)
+		case n.told == nil || !slices.Contains(n.told.heard, reader):
+			reply.Entries = append(reply.Entries, n.entry)
+		}
 	}
-	return entries, j.total
-}
-
-// await returns when there is more than cursor to read, or after a while.
-func (j *journal) await(ctx context.Context, cursor uint64, atMost time.Duration) {
-	j.mu.Lock()
-	if j.total != cursor {
-		j.mu.Unlock()
-		return
+	if reply.Entries != nil || reply.Released != nil {
+		return nil
 	}
 	if j.grown == nil {
 		j.grown = make(chan struct{})
 	}
-	grown := j.grown
-	j.mu.Unlock()
+	return j.grown
+}
 
-	select {
-	case <-grown:
-	case <-time.After(atMost):
-	case <-ctx.Done():
+// poll is read, after a wait for news if there is none.
+func (j *journal) poll(ctx context.Context, reply *message, reader *peer) {
+	if grown := j.read(reply, reader); grown != nil {
+		select {
+		case <-grown:
+		case <-time.After(longPoll):
+		case <-ctx.Done():
+		}
+		j.read(reply, reader)
 	}
 }

@@ -8,12 +8,10 @@ import (
 	"crypto/x509"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/hashicorp/memberlist"
 
-	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/internal/secret"
 )
 
@@ -24,17 +22,22 @@ type keys struct {
 }
 
 type derived struct {
+	secrets secret.Set
 	// Streams are TLS 1.3 in which both ends have a key that derives from the
 	// secret. No certificate authority takes part.
 	certificate tls.Certificate
 	accepted    []ed25519.PublicKey
-	hasher      []byte
+	// hasher is for a member that has none to inherit.
+	hasher []byte
 }
 
 func (k *keys) current() *derived { return k.derived.Load() }
 
 // set ignores errors that only a key of the wrong size can cause.
-func (k *keys) set(secrets secret.Set) {
+func (k *keys) set(secrets secret.Set) (changed bool) {
+	if d := k.current(); d != nil && slices.EqualFunc(d.secrets, secrets, bytes.Equal) {
+		return false
+	}
 	membership := secrets.Derive("gossip/membership")
 	if k.ring == nil {
 		k.ring, _ = memberlist.NewKeyring(nil, membership[0])
@@ -49,7 +52,7 @@ func (k *keys) set(secrets secret.Set) {
 		}
 	}
 
-	d := &derived{hasher: secrets.Derive("gossip/hasher")[0]}
+	d := &derived{secrets: secrets, hasher: secrets.Derive("gossip/hasher")[0]}
 	for i, seed := range secrets.Derive("gossip/stream") {
 		key := ed25519.NewKeyFromSeed(seed)
 		if d.accepted = append(d.accepted, key.Public().(ed25519.PublicKey)); i == 0 {
@@ -58,68 +61,26 @@ func (k *keys) set(secrets secret.Set) {
 		}
 	}
 	k.derived.Store(d)
+	return true
 }
 
 // tlsConfig serves both ends of a stream.
-func (k *keys) tlsConfig() *tls.Config {
+func (d *derived) tlsConfig() *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS13, NextProtos: []string{protocol}, SessionTicketsDisabled: true,
-		Certificates:       []tls.Certificate{k.current().certificate},
+		Certificates:       []tls.Certificate{d.certificate},
 		ClientAuth:         tls.RequireAnyClientCert,
 		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection pins the key
-		VerifyConnection:   k.verify,
+		VerifyConnection:   d.verify,
 	}
 }
 
-func (k *keys) verify(state tls.ConnectionState) error {
+func (d *derived) verify(state tls.ConnectionState) error {
 	if len(state.PeerCertificates) == 0 || state.NegotiatedProtocol != protocol {
 		return errors.New("the peer does not speak " + protocol)
 	}
-	return k.accepts(state.PeerCertificates[0].PublicKey)
-}
-
-func (k *keys) accepts(key any) error {
-	if !slices.ContainsFunc(k.current().accepted, func(a ed25519.PublicKey) bool { return a.Equal(key) }) {
+	if !slices.ContainsFunc(d.accepted, func(a ed25519.PublicKey) bool { return a.Equal(state.PeerCertificates[0].PublicKey) }) {
 		return errors.New("the peer has another server secret")
 	}
 	return nil
-}
-
-// hashers are the keys that the cluster's entries were made with.
-//
-// A hasher must outlive the secret, or a rotation would forget every token. So
-// a member inherits it with the table, and derives one only if there is none to
-// inherit. There are several only when clusters that were founded under
-// different secrets have met. Then the lowest makes new entries, and a token
-// is looked up under all.
-type hashers struct {
-	mu   sync.Mutex
-	list atomic.Pointer[[]replay.Hasher]
-}
-
-const maxHashers = 16
-
-func (h *hashers) all() []replay.Hasher {
-	if list := h.list.Load(); list != nil {
-		return *list
-	}
-	return nil
-}
-
-func (h *hashers) learn(more ...replay.Hasher) {
-	if !slices.ContainsFunc(more, func(m replay.Hasher) bool { return !slices.Contains(h.all(), m) }) {
-		return
-	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	list := slices.Concat(h.all(), more)
-	slices.SortFunc(list, func(a, b replay.Hasher) int { return bytes.Compare(a[:], b[:]) })
-	list = slices.Compact(list)
-	h.list.Store(new(list[:min(len(list), maxHashers)]))
-}
-
-func (h *hashers) fallBack(own replay.Hasher) {
-	if h.all() == nil {
-		h.learn(own)
-	}
 }

@@ -1,6 +1,8 @@
 package gossip
 
 import (
+	"slices"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
@@ -15,7 +17,7 @@ func (s *Store) register(r prometheus.Registerer) metrics {
 		Name: "countersign_gossip_members", Help: "Replicas that this one takes to be alive, with itself.",
 	}, func() float64 { return float64(1 + len(s.peers())) })
 	with.NewGaugeFunc(prometheus.GaugeOpts{
-		Name: "countersign_gossip_settled", Help: "1 if this replica is in step with all its peers, and decides alone on the tokens that it owns.",
+		Name: "countersign_gossip_settled", Help: "1 if this replica is current, and it and all its peers ask each other.",
 	}, func() float64 {
 		if s.settled() {
 			return 1
@@ -24,10 +26,16 @@ func (s *Store) register(r prometheus.Registerer) metrics {
 	})
 	return metrics{
 		fallbacks: with.NewCounter(prometheus.CounterOpts{
-			Name: "countersign_gossip_fallbacks_total", Help: "Times that a token's owner did not answer, and the next in rank was asked.",
+			Name: "countersign_gossip_fallbacks_total", Help: "Times that a claim passed over peers that did not answer.",
 		}),
 		copies: with.NewCounter(prometheus.CounterOpts{
 			Name: "countersign_gossip_copies_total", Help: "Times that a peer's whole table was copied.",
 		}),
 	}
+}
+
+func (s *Store) settled() bool {
+	return s.observe().current && !s.leaving.Load() && !slices.ContainsFunc(s.peers(), func(p *peer) bool {
+		return p.contact() != heard || !p.latest().Listed || !p.copied.Load() || len(s.copying) > 0
+	})
 }

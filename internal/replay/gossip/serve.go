@@ -13,7 +13,7 @@ import (
 // A sharedPort is memberlist's transport, less the connections that begin as
 // TLS does. Those are our streams, so one port serves both.
 type sharedPort struct {
-	*memberlist.NetTransport
+	memberlist.Transport
 	rest chan net.Conn
 }
 
@@ -25,7 +25,7 @@ const (
 	maxUnproven = 256
 )
 
-func (s *Store) share(port *memberlist.NetTransport) sharedPort {
+func (s *Store) share(port memberlist.Transport) sharedPort {
 	shared := sharedPort{port, make(chan net.Conn)}
 	unproven := make(chan struct{}, maxUnproven)
 	s.workers.Go(func() {
@@ -58,7 +58,7 @@ func (s *Store) admit(conn net.Conn, shared sharedPort) *stream {
 	_ = conn.SetDeadline(time.Now().Add(timeout))
 	first, err := peeked.reader.Peek(1)
 	if err == nil && first[0] == tlsHandshake {
-		st, err := s.keys.handshake(s.ctx, tls.Server(peeked, s.keys.tlsConfig()), timeout)
+		st, err := s.keys.handshake(s.ctx, peeked, tls.Server, timeout)
 		if err != nil {
 			s.log.Debug("refused a gossip stream", "from", conn.RemoteAddr().String(), "error", err.Error())
 		}
@@ -106,31 +106,52 @@ func (s *Store) serve(st *stream) {
 	}
 }
 
+// decide gives no final answer to a member of the first release. It would then ask
+// nobody else, and its tokens would be known to this one alone.
 func (s *Store) decide(request *message) *message {
-	reply := &message{Final: s.settled(), Verdicts: make([]verdict, len(request.Entries))}
-	now := time.Now().UnixMilli()
+	s.table.Learn(request.Hashers...)
+	at := s.observe()
+	reply := &message{Final: at.current && !s.leaving.Load() && request.Timeout != 0, Verdicts: make([]verdict, len(request.Entries))}
 	for i, e := range request.Entries {
-		reply.Verdicts[i] = verdictOf(s.table.Decide(e.local(), now))
+		reply.Verdicts[i] = verdictOf(s.table.Decide(e.local(), at.now))
+	}
+	if hashers := s.table.Hashers(); !slices.Equal(hashers, request.Hashers) {
+		reply.Hashers = hashers
 	}
 	return reply
 }
 
 // state begins a reply that tells a follower where this member stands.
 func (s *Store) state(request *message) *message {
-	// Listed is read first: if Joined is then false, this member had the
-	// follower in its view before it accepted anything.
-	listed := s.peer(request.From) != nil
-	return &message{Listed: listed, Joined: s.joined.Load(), Leaving: s.leaving.Load(), Hashers: s.hashers.all()}
+	p := s.peer(request.From)
+	listed := p != nil && p.contact() == heard
+	if listed && request.Vouch {
+		// Once this is answered, no earlier question can find the follower silent. And
+		// once the claims under way have ended, all that did not ask it is in the journal.
+		listed = p.ask(s.ctx, nil).await().err == nil
+		s.underWay.drain()
+	}
+	reply := &message{Listed: listed, Leaving: s.leaving.Load(), Timeout: s.config.Timeout, Cursor: request.Cursor}
+	if request.Vouch {
+		reply.Members = s.counting(s.host.now())
+	}
+	at := s.observe()
+	reply.Joined, reply.Behind, reply.Hashers = at.joined, !at.current, s.table.Hashers()
+	return reply
 }
 
 func (s *Store) readJournal(request *message) *message {
-	if p := s.peer(request.From); p != nil {
+	p := s.peer(request.From)
+	if p != nil {
 		p.hasRead.Store(request.Cursor)
 	}
-	s.journal.await(s.ctx, request.Cursor, 250*time.Millisecond)
 	reply := s.state(request)
-	reply.Entries, reply.Length = s.journal.read(request.Cursor)
-	reply.Cursor = request.Cursor + uint64(len(reply.Entries))
+	if request.Vouch {
+		s.journal.read(reply, p)
+	} else {
+		s.journal.poll(s.ctx, reply, p)
+		reply.Leaving = s.leaving.Load() && reply.Cursor == s.journal.length()
+	}
 	return reply
 }
 
@@ -138,15 +159,9 @@ func (s *Store) readJournal(request *message) *message {
 // once the follower has both.
 func (s *Store) sendTable(st *stream, request *message) error {
 	last := s.state(request)
-	from := s.table.Past()
 	last.Final, last.Cursor = true, s.journal.length()
-
-	var horizons []horizon
-	for part := range s.table.Parts(time.Now().UnixMilli()) {
-		for _, h := range part.Horizons {
-			horizons = append(horizons, horizon{Type: h.Type, Client: h.Client, Time: h.Time, MaxAge: h.MaxAge})
-		}
-		for batch := range slices.Chunk(part.Entries, maxBatch) {
+	for entries := range s.table.Entries() {
+		for batch := range slices.Chunk(entries, maxBatch) {
 			m := &message{Entries: make([]entry, len(batch))}
 			for i, e := range batch {
 				m.Entries[i] = entryOf(e)
@@ -156,11 +171,16 @@ func (s *Store) sendTable(st *stream, request *message) error {
 			}
 		}
 	}
-	for batch := range slices.Chunk(horizons, maxBatch) {
-		if err := st.send(&message{Horizons: batch}, patience); err != nil {
+	for batch := range slices.Chunk(s.table.Horizons(), maxBatch) {
+		m := &message{Horizons: make([]horizon, len(batch))}
+		for i, h := range batch {
+			m.Horizons[i] = horizon{Type: h.Type, Client: h.Client, Time: h.Time, MaxAge: h.MaxAge}
+		}
+		if err := st.send(m, patience); err != nil {
 			return err
 		}
 	}
-	last.Past = &past{Floor: from.Floor, Since: from.Since, Forgotten: s.table.Past().Forgotten}
+	from := s.table.Past()
+	last.Past = &past{Floor: from.Floor, Since: from.Since, Forgotten: from.Forgotten}
 	return st.send(last, patience)
 }

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/fnv"
 	"io"
 	"net"
 	"os"
@@ -28,6 +29,8 @@ const (
 	maxFrame = 2 << 20 // bytes in a message
 	// patience is how long a peer may take over one message of a journal or table.
 	patience = 10 * time.Second
+	// longPoll is how long a stream stays idle.
+	longPoll = 250 * time.Millisecond
 )
 
 // A message is CBOR, after its length in four bytes. The dialler sends requests,
@@ -46,14 +49,34 @@ type message struct {
 	// after this reply. Length is how many there are.
 	Cursor  uint64          `cbor:"7,keyasint,omitempty"`
 	Length  uint64          `cbor:"8,keyasint,omitempty"`
-	Listed  bool            `cbor:"9,keyasint,omitempty"`  // the sender has the reader in its view
-	Joined  bool            `cbor:"10,keyasint,omitempty"` // the sender accepts tokens
+	Listed  bool            `cbor:"9,keyasint,omitempty"`  // the sender asks the reader
+	Joined  bool            `cbor:"10,keyasint,omitempty"` // the sender has been current
 	Hashers []replay.Hasher `cbor:"11,keyasint,omitempty"`
 
 	Horizons []horizon `cbor:"12,keyasint,omitempty"`
 	Past     *past     `cbor:"13,keyasint,omitempty"`
 
 	Leaving bool `cbor:"14,keyasint,omitempty"` // the journal will not grow any more
+
+	// The first release has none of these. Timeout is the sender's, so zero shows one.
+	Timeout  time.Duration `cbor:"15,keyasint,omitempty"`
+	Vouch    bool          `cbor:"16,keyasint,omitempty"` // the reader is not current, and wants to be vouched for
+	Behind   bool          `cbor:"17,keyasint,omitempty"` // the sender is not current
+	Members  []string      `cbor:"18,keyasint,omitempty"` // the peers that count with the sender, if asked to vouch
+	Released []entry       `cbor:"19,keyasint,omitempty"` // claims whose requests were refused
+}
+
+func (m *message) current() bool { return m.Joined && !m.Behind }
+
+// score is a member's weight in a token's ranking, by rendezvous hashing: FNV-1a of
+// its name, mixed with the key by the finaliser of SplitMix64.
+func score(name string, k replay.Key) uint64 {
+	h := fnv.New64a()
+	h.Write([]byte(name))
+	x := h.Sum64() ^ k.ID
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
 }
 
 type op uint8
@@ -69,7 +92,9 @@ type verdict uint8
 
 var verdicts = []error{errors.New("a peer gave no verdict"), nil, replay.ErrReplay, replay.ErrHorizon, replay.ErrFull}
 
-func verdictOf(err error) verdict { return verdict(max(slices.Index(verdicts, err), 0)) }
+func verdictOf(err error) verdict {
+	return verdict(max(slices.IndexFunc(verdicts, func(v error) bool { return errors.Is(err, v) }), 0))
+}
 
 func (v verdict) err() error {
 	if int(v) >= len(verdicts) {
@@ -139,18 +164,19 @@ func readMessage(r io.Reader) (*message, error) {
 type stream struct {
 	conn    *tls.Conn
 	keys    *keys
-	peerKey any
+	opened  *derived // the keys that it was opened under
 	release func() bool
 }
 
 // handshake opens a stream that lasts until it is closed or ctx ends.
-func (k *keys) handshake(ctx context.Context, conn *tls.Conn, timeout time.Duration) (*stream, error) {
-	s := &stream{conn: conn, keys: k, release: context.AfterFunc(ctx, func() { conn.NetConn().Close() })}
+func (k *keys) handshake(ctx context.Context, plain net.Conn, secure func(net.Conn, *tls.Config) *tls.Conn, timeout time.Duration) (*stream, error) {
+	opened := k.current()
+	conn := secure(plain, opened.tlsConfig())
+	s := &stream{conn: conn, keys: k, opened: opened, release: context.AfterFunc(ctx, func() { conn.NetConn().Close() })}
 	if err := errors.Join(conn.SetDeadline(time.Now().Add(timeout)), conn.Handshake()); err != nil {
 		s.close()
 		return nil, err
 	}
-	s.peerKey = conn.ConnectionState().PeerCertificates[0].PublicKey
 	return s, nil
 }
 
@@ -161,17 +187,17 @@ func (s *stream) send(m *message, timeout time.Duration) error {
 	return writeMessage(s.conn, m)
 }
 
-// receive checks the peer's key again, so that retiring a secret also ends the
-// streams that were opened with it.
+// receive ends a stream when the secrets change. So a retired secret opens nothing,
+// and members that could not meet again find that out at once.
 func (s *stream) receive(timeout time.Duration) (*message, error) {
 	if err := s.conn.SetReadDeadline(time.Now().Add(timeout)); err != nil {
 		return nil, err
 	}
 	m, err := readMessage(s.conn)
-	if err != nil {
-		return nil, err
+	if err == nil && s.keys.current() != s.opened {
+		return nil, errors.New("the server secret has changed")
 	}
-	return m, s.keys.accepts(s.peerKey)
+	return m, err
 }
 
 func (s *stream) close() {
@@ -188,7 +214,7 @@ type line struct {
 // call sends a request and returns the first reply. A stream that has been
 // closed meanwhile is replaced at once, since every request can be repeated.
 func (l *line) call(request *message, timeout time.Duration) (*message, error) {
-	request.From, request.To = l.peer.store.name, l.peer.name
+	request.From, request.To, request.Timeout = l.peer.store.name, l.peer.name, l.peer.store.config.Timeout
 	reused := l.stream != nil
 	reply, err := l.try(request, timeout)
 	if err != nil && reused && !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -199,11 +225,11 @@ func (l *line) call(request *message, timeout time.Duration) (*message, error) {
 
 func (l *line) try(request *message, timeout time.Duration) (reply *message, err error) {
 	if p, keys := l.peer, &l.peer.store.keys; l.stream == nil {
-		conn, err := (&net.Dialer{Timeout: timeout}).DialContext(p.ctx, "tcp", p.address)
+		conn, err := p.store.host.dial(p.ctx, p.address, timeout)
 		if err != nil {
 			return nil, err
 		}
-		if l.stream, err = keys.handshake(p.ctx, tls.Client(conn, keys.tlsConfig()), timeout); err != nil {
+		if l.stream, err = keys.handshake(p.ctx, conn, tls.Client, timeout); err != nil {
 			return nil, err
 		}
 	}

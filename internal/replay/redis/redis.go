@@ -98,9 +98,6 @@ var errUnprobed = errors.New("no connection to Redis has been made")
 // Claim implements [replay.Store].
 func (s *Store) Claim(ctx context.Context, t replay.Token) error {
 	now := time.Now()
-	if err := t.CheckTime(now, s.options.ClockSkew); err != nil {
-		return err
-	}
 	client, err := s.conn.Client()
 	if err != nil {
 		return err
@@ -184,3 +181,6 @@ func (s *Store) Close() error {
 	s.conn.Close()
 	return nil
 }
+
+// Release is a placeholder.
+func (s *Store) Release(replay.Token) {}

@@ -37,7 +37,7 @@ func forEver(_ *config.Redis, o *replay.Options) { o.Retention = 0 }
 
 func wantUnavailable(t *testing.T, s *Store) {
 	t.Helper()
-	if err := s.Claim(t.Context(), replaytest.Untimed()); err == nil || errors.Is(err, replay.ErrReplay) || errors.Is(err, replay.ErrStale) {
+	if err := s.Claim(t.Context(), replaytest.Untimed()); err == nil || errors.Is(err, replay.ErrReplay) || errors.Is(err, replay.ErrHorizon) {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -116,7 +116,7 @@ func TestALossOfDataRaisesTheHorizon(t *testing.T) {
 					if err == nil {
 						t.Fatal("the replay passed")
 					}
-					return errors.Is(err, replay.ErrStale)
+					return errors.Is(err, replay.ErrHorizon)
 				})
 				awaitService(t, s)
 			}
@@ -148,7 +148,7 @@ func TestSentinelFailover(t *testing.T) {
 	master.Stop(syscall.SIGKILL)
 
 	awaitService(t, s)
-	replaytest.Want(t, s, lost, replay.ErrStale)
+	replaytest.Want(t, s, lost, replay.ErrHorizon)
 	replaytest.Want(t, s, replicated, replay.ErrReplay)
 }
 

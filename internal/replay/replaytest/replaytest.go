@@ -17,18 +17,27 @@ import (
 var Options = replay.Options{Capacity: 100_000, ClockSkew: time.Second, Retention: 3 * time.Second}
 
 // Untimed returns a new token without a time.
-func Untimed() replay.Token { return replay.Token{Type: "test", Client: "client", ID: rand.Text()} }
+func Untimed() replay.Token {
+	return Anew(replay.Token{Type: "test", Client: "client", ID: rand.Text()})
+}
 
 // Timed returns a new token that was signed now.
 func Timed() replay.Token {
 	t := Untimed()
-	t.Signed, t.MaxAge = time.Now(), 10*time.Minute
+	t.Signed, t.MaxAge, t.Skew = time.Now(), 10*time.Minute, Options.ClockSkew
 	return t
 }
 
-// Want fails the test unless a claim gives the wanted error.
+// Anew returns another use of a token.
+func Anew(token replay.Token) replay.Token {
+	token.Claim = replay.NewClaim()
+	return token
+}
+
+// Want fails the test unless a new claim gives the wanted error.
 func Want(t testing.TB, s replay.Store, token replay.Token, want error) replay.Token {
 	t.Helper()
+	token = Anew(token)
 	if err := s.Claim(t.Context(), token); !errors.Is(err, want) {
 		t.Fatalf("claim of %+v: got %v, want %v", token, err, want)
 	}
@@ -53,7 +62,7 @@ func Race[S replay.Store](t testing.TB, n int, stores ...S) {
 		var claims sync.WaitGroup
 		for i := range 2 * len(stores) {
 			claims.Go(func() {
-				if err := stores[i%len(stores)].Claim(t.Context(), token); err == nil {
+				if err := stores[i%len(stores)].Claim(t.Context(), Anew(token)); err == nil {
 					winners.Add(1)
 				} else if !errors.Is(err, replay.ErrReplay) {
 					t.Error(err)
@@ -82,8 +91,8 @@ func Run[S replay.Store](t *testing.T, open func() []S) {
 			Want(t, s, token, nil)
 		}
 	})
-	t.Run("what a predecessor could have accepted is stale", func(t *testing.T) {
-		Want(t, last, early, replay.ErrStale)
+	t.Run("what a predecessor could have accepted is refused", func(t *testing.T) {
+		Want(t, last, early, replay.ErrHorizon)
 	})
 	t.Run("a token passes once", func(t *testing.T) {
 		for _, token := range []replay.Token{Timed(), Untimed()} {
@@ -108,14 +117,21 @@ func Run[S replay.Store](t *testing.T, open func() []S) {
 		token.MaxAge = 0
 		Want(t, last, token, replay.ErrReplay)
 	})
-	t.Run("a stale token is not used up", func(t *testing.T) {
-		token := Timed()
-		for _, offset := range []time.Duration{-time.Hour, time.Minute} {
-			off := token
-			off.Signed = off.Signed.Add(offset)
-			Want(t, first, off, replay.ErrStale)
+	t.Run("a claim that is released leaves the token fresh, on every replica", func(t *testing.T) {
+		for _, token := range []replay.Token{Timed(), Untimed()} {
+			first.Release(Want(t, first, token, nil))
+			testproc.Eventually(t, "the release", func() bool { return last.Claim(t.Context(), Anew(token)) == nil })
+			Want(t, first, token, replay.ErrReplay)
 		}
-		Want(t, last, token, nil)
+	})
+	t.Run("a release touches no other claim", func(t *testing.T) {
+		token, marker := Want(t, first, Timed(), nil), Want(t, last, Timed(), nil)
+		last.Release(Want(t, last, token, replay.ErrReplay))
+		last.Release(marker)
+		testproc.Eventually(t, "the later release", func() bool { return first.Claim(t.Context(), Anew(marker)) == nil })
+		for _, s := range replicas {
+			Want(t, s, token, replay.ErrReplay)
+		}
 	})
 	t.Run("retention ends, but a wider window revives nothing", func(t *testing.T) {
 		brief := Timed()
@@ -123,11 +139,11 @@ func Run[S replay.Store](t *testing.T, open func() []S) {
 		Want(t, first, brief, nil)
 		began := time.Now()
 		token := Want(t, first, Untimed(), nil)
-		testproc.Eventually(t, "the end of the retention", func() bool { return last.Claim(t.Context(), token) == nil })
+		testproc.Eventually(t, "the end of the retention", func() bool { return last.Claim(t.Context(), Anew(token)) == nil })
 		if kept := time.Since(began); kept < Options.Retention-time.Millisecond {
 			t.Errorf("forgotten after %s", kept)
 		}
 		brief.MaxAge = time.Hour
-		Want(t, last, brief, replay.ErrStale)
+		Want(t, last, brief, replay.ErrHorizon)
 	})
 }
