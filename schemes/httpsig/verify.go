@@ -108,7 +108,11 @@ func (v *verifier) Verify(ctx context.Context, r *schemes.Request) (id schemes.I
 		refusal, isRefusal := errors.AsType[*schemes.Refusal](err)
 		switch {
 		case err == nil:
-			signers = append(signers, signer)
+			if signers = append(signers, signer); !signer.Reusable && signer.Client != s.keyID {
+				// The keyid is signed, but not the name of its client, which can change.
+				signer.Token.Account = s.keyID
+				signers = append(signers, signer)
+			}
 		case !isRefusal:
 			return id, err // it may be good, and would then go unclaimed
 		default:

@@ -60,6 +60,20 @@ func secretOf(key crypto.Signer) map[string]string {
 	return map[string]string{"keys/k.yaml": string(testproc.Must(testproc.Must(keys.NewSecret("k", "k", key, false)).Manifest()))}
 }
 
+func TestASignaturePassesOnceWhateverItsClientIsCalled(t *testing.T) {
+	public, private, _ := ed25519.GenerateKey(nil)
+	named := func(client string) *schemetest.Server {
+		return schemetest.New(t, Type(), "", map[string]string{"keys/k.yaml": string(testproc.Must(testproc.Must(keys.NewSecret("k", client, private, false)).Manifest()))})
+	}
+	for _, names := range [][2]string{{"old", "new"}, {keys.Thumbprint(public), "new"}, {"old", keys.Thumbprint(public)}} {
+		r := addSignature(request(t, ""), whole+`;created=NOW;keyid="`+keys.Thumbprint(public)+`"`, func(base []byte) []byte { return ed25519.Sign(private, base) })
+		before, after := named(names[0]), named(names[1])
+		before.Want(t, r, "")
+		after.Table = before.Table
+		after.Want(t, r, schemes.Replay)
+	}
+}
+
 func TestWhatASignatureMustCover(t *testing.T) {
 	const params = `;created=NOW;keyid="a"`
 	for _, c := range []struct {

@@ -49,6 +49,22 @@ func TestAKeyHasOnlyOnePeerID(t *testing.T) {
 	s.Want(t, as(peer.ID(append([]byte{0, byte(len(padded))}, padded...))), schemes.InvalidSignature)
 }
 
+func TestAnAnswerPassesOnceWhateverItsPeerIsCalled(t *testing.T) {
+	key := newKey(crypto.Ed25519)
+	renamed := map[string]string{"keys/node.yaml": string(testproc.Must(testproc.Must(keys.NewSecret("node", "renamed", idOf(key), false)).Manifest()))}
+	servers := []*schemetest.Server{schemetest.New(t, Type(), "", secretOf(key)), schemetest.New(t, Type(), "", renamed), schemetest.New(t, Type(), "peers: any", nil)}
+	for _, first := range servers {
+		ours := challenge(first, schemeR0)["challenge"]
+		signature := testproc.Must(sign(key, clientTextR0("example.com", "x", ours)))
+		r := request("/", authparam.Format(schemeR0, "peer-id", idOf(key).String(), "client-challenge", "x", "sig", signature, "challenge", ours))
+		first.Want(t, r, "")
+		for _, second := range servers {
+			second.Table = first.Table
+			second.Want(t, r, schemes.Replay)
+		}
+	}
+}
+
 func serverOf(s *schemetest.Server) *verifier { return s.Policy.Scheme("s").Scheme.(*verifier) }
 
 func request(target, authorization string) schemes.Request {

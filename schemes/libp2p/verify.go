@@ -73,10 +73,13 @@ func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Ide
 	return id, err
 }
 
+// anyone is the replay account of peers that have no Secret.
+const anyone = "anyone"
+
 // admit returns the identity of a peer that has proved its key.
 func (v *verifier) admit(r *schemes.Request, name string) (schemes.Identity, error) {
 	if v.Peers == "any" {
-		return schemes.Identity{Client: name, Subject: name, Token: schemes.Token{Account: "anyone"}}, nil
+		return schemes.Identity{Client: name, Subject: name, Token: schemes.Token{Account: anyone}}, nil
 	}
 	client, _ := v.find(name, r.Time)
 	if client == "" {
@@ -93,6 +96,13 @@ func (v *verifier) answered(r *schemes.Request, p claimant, signed []byte) (sche
 	}
 	id, err := v.admit(r, p.name)
 	id.Token.ID, id.Token.Signed, id.Token.MaxAge = string(random)+string(p.id), made, challengeLifetime
+	if id.Token.Account != anyone {
+		// The peer has not signed its client's name, which can change, and another
+		// scheme may admit it without one.
+		nameless := id
+		nameless.Token.Account = anyone
+		id.Others = []schemes.Identity{nameless}
+	}
 	return id, err
 }
 

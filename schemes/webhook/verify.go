@@ -54,7 +54,13 @@ func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Ide
 	}
 
 	keys := v.keys(v.Client, r.Time)
-	if !slices.ContainsFunc(keys, func(key schemes.Key) bool { return v.signedBy(key, d, body) }) {
+	var signers []schemes.Key
+	for _, key := range keys {
+		if v.signedBy(key, d, body) {
+			signers = append(signers, key)
+		}
+	}
+	if signers == nil {
 		cause := "the signature does not match the body and the client's secret"
 		if keys == nil {
 			cause = "the client has no Secret in force"
@@ -63,16 +69,33 @@ func (v *verifier) Verify(_ context.Context, r *schemes.Request) (id schemes.Ide
 	}
 
 	id = schemes.Identity{Client: v.Client, RequestID: d.id, Reusable: !timed && (v.RefuseReplays == nil || !*v.RefuseReplays)}
-	if !id.Reusable {
-		signed := sha256.New()
-		signed.Write([]byte(v.prefix(d)))
-		signed.Write(body)
-		id.Token.ID = string(signed.Sum(nil))
+	if id.Reusable {
+		return id, nil
 	}
-	if timed {
+	signed := sha256.New()
+	signed.Write([]byte(v.prefix(d)))
+	signed.Write(body)
+	if id.Token.ID = string(signed.Sum(nil)); timed {
 		id.Token.Signed, id.Token.MaxAge = time.Unix(int64(seconds), 0), v.MaxAge
 	}
+	// The sender has not signed the client's name, which a reload can change. So the
+	// token is claimed under each key as well. The name still counts, for a delivery
+	// that is signed with a key which the client is given later.
+	byName := id
+	for _, key := range signers {
+		byKey := byName
+		byKey.Token.Account = v.fingerprint(key)
+		id.Others = append(id.Others, byKey)
+	}
 	return id, nil
+}
+
+// fingerprint is the same for every spelling of a key, and is no client's name.
+func (v *verifier) fingerprint(key schemes.Key) string {
+	if public, ok := key.Public.(ed25519.PublicKey); ok {
+		return "\x00" + string(public)
+	}
+	return "\x00" + string(v.mac(key.HMAC, delivery{}, nil))
 }
 
 func (v *verifier) signedBy(key schemes.Key, d delivery, body []byte) bool {

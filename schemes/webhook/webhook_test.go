@@ -3,6 +3,7 @@ package webhook
 import (
 	"crypto/ed25519"
 	"encoding/base64"
+	"fmt"
 	"net/http"
 	"strconv"
 	"strings"
@@ -87,6 +88,39 @@ func TestRotationLetsADeliveryInOnce(t *testing.T) {
 		s.Want(t, deliver(t, "stripe", []byte(secret), "event"), "")
 		s.Want(t, deliver(t, "stripe", []byte(secret+"new"), "event"), schemes.Replay)
 	})
+}
+
+func TestNoChangeOfNameOrKeyLetsADeliveryInAgain(t *testing.T) {
+	const next = "whsec_bmV4dA=="
+	configured := func(client string, secrets ...string) *schemetest.Server {
+		files := map[string]string{}
+		for i, secret := range secrets {
+			files[fmt.Sprint("keys/", i, ".yaml")] = testfiles.Secret(fmt.Sprint("k", i), client, secret)
+		}
+		return schemetest.New(t, Type(), "sender: standard, client: "+client, files)
+	}
+	for name, c := range map[string]struct {
+		before, after *schemetest.Server
+		want          schemes.Reason
+	}{
+		"a new name":                        {configured("old", secret), configured("new", secret), schemes.Replay},
+		"a new name, and the key respelt":   {configured("old", secret), configured("new", strings.TrimPrefix(secret, "whsec_")), schemes.Replay},
+		"a new key":                         {configured("old", secret), configured("old", next), schemes.Replay},
+		"a new name, and a key withdrawn":   {configured("old", secret, next), configured("new", next), schemes.Replay},
+		"another endpoint with its own key": {configured("one", secret), configured("other", next), ""},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			r := deliver(t, "standard", []byte(secret), name)
+			for i, f := range r.Header { // as a sender signs while it rotates
+				if f.Name == "webhook-signature" {
+					r.Header[i].Value += " " + deliver(t, "standard", []byte(next), name).Header.Get(f.Name)
+				}
+			}
+			c.before.Want(t, r, "")
+			c.after.Table = c.before.Table
+			c.after.Want(t, r, c.want)
+		})
+	}
 }
 
 func TestEd25519(t *testing.T) {
