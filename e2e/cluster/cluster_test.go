@@ -36,50 +36,12 @@ func TestARollingRestartLetsInNoReplayAndFailsNoRequest(t *testing.T) {
 			if status := r.Stop(syscall.SIGTERM); status != 0 {
 				t.Errorf("exit status %d", status)
 			}
-			r.Start(t)
+			r.restart(t)
 			r.AwaitReady(t)
-			r.Checker = rig.Dial(t, r.Listen)
 			r.service.Unlock()
 		}
 		tr.flow(t)
 		tr.wantExact(t, replicas)
-	})
-}
-
-func TestAfterAKillFreshRequestsPass(t *testing.T) {
-	forEachStore(t, func(t *testing.T, replicas []*replica) {
-		victim, survivors := replicas[0], replicas[1:]
-		// The victim is accepting requests at the moment when it dies.
-		acknowledged := make(chan *rig.Check, 1_000_000)
-		go func() {
-			defer close(acknowledged)
-			rig.Each(16, 16, func(int) {
-				for i := range cap(acknowledged) / 16 {
-					check := fresh(t, i)
-					if victim.Check(check) != rig.Allowed {
-						return
-					}
-					acknowledged <- check
-				}
-			})
-		}()
-		tr := startTraffic(t, survivors)
-		victim.Stop(syscall.SIGKILL)
-		var checks []*rig.Check
-		for check := range acknowledged {
-			checks = append(checks, check)
-		}
-		tr.flow(t)
-		tr.stop()
-		if tr.winners.n["0"] > 0 {
-			t.Errorf("fresh requests failed: %v, %v", tr.winners.n, tr.refusals.n)
-		}
-
-		letIn := tr.winners.n["2"] + replay(tr.accepted, survivors...).n[rig.Allowed] + replay(checks, survivors...).n[rig.Allowed]
-		t.Logf("replays let in: %d, of %d requests that the victim accepted and %d that the others did", letIn, len(checks), len(tr.accepted))
-		if exact := strings.HasSuffix(t.Name(), "redis"); letIn > len(checks)/10 || exact && letIn > 0 {
-			t.Error("too many")
-		}
 	})
 }
 
@@ -112,16 +74,15 @@ func TestALateJoinerRefusesAllThatCameBefore(t *testing.T) {
 
 func TestAPeerWithTheWrongSecretStaysOut(t *testing.T) {
 	member := startGossip(t, 1, "")[0]
-	accept(t, 100, member)
+	checks := accept(t, 100, member)
 	stranger := newcomer(t, member, "x", "")
 	stranger.Await(t, "has the same secret")
-	stranger.AwaitReady(t)
-	accept(t, 10, stranger)
-	for r, entries := range map[*replica]float64{member: 100, stranger: 10} {
-		if r.Metric(t, "countersign_gossip_members") != 1 || r.Metric(t, "countersign_replay_entries") != entries {
-			t.Errorf("the two have met: %s", r.Output())
-		}
+	rig.Contains(t, rig.Want(t, stranger.Probe(t, "/readyz"), 503, "").Body, "cannot be joined", "has the same secret")
+	replay(checks, stranger).wantOnly(t, "replays", "unavailable")
+	if member.Metric(t, "countersign_gossip_members") != 1 || stranger.Metric(t, "countersign_replay_entries") != 0 {
+		t.Errorf("the two have met: %s", member.Output())
 	}
+	accept(t, 10, member)
 }
 
 func TestTheSecretRotatesUnderLoad(t *testing.T) {
@@ -143,19 +104,6 @@ func TestTheSecretRotatesUnderLoad(t *testing.T) {
 	late := newcomer(t, replicas[0], "n", "")
 	rig.AwaitCluster(t, servers(append(replicas, late)...)...)
 	tr.wantExact(t, []*replica{late})
-}
-
-func TestAFrozenPeerIsPassedOverAndCatchesUp(t *testing.T) {
-	replicas := startGossip(t, 3, "")
-	frozen := replicas[2]
-	rig.OK(t, frozen.Process.Process.Signal(syscall.SIGSTOP))
-	checks := accept(t, 5000, replicas[:2]...)
-	if replicas[0].Metric(t, "countersign_gossip_fallbacks_total") == 0 {
-		t.Error("no fallback was counted")
-	}
-	rig.OK(t, frozen.Process.Process.Signal(syscall.SIGCONT))
-	replay(checks, frozen).wantOnly(t, "replays, as it wakes", "replay")
-	rig.AwaitCluster(t, servers(replicas...)...)
 }
 
 func TestWithoutRedisEnvoyAnswers503(t *testing.T) {

@@ -6,7 +6,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -18,7 +17,7 @@ import (
 var soak = flag.Duration("soak", 45*time.Second, "how long TestSoak runs")
 
 func soakConfig(round int) string {
-	return fmt.Sprintf("log: {decisions: none}\nschemes: {s: {type: request-id, ids: timed, maxAge: %ds}}\nroutes: [{name: r%d, accept: [s]}]", 5+round%2, round%2)
+	return fmt.Sprintf("log: {decisions: none}\nschemes: {s: {type: request-id, ids: timed, maxAge: %ds}}\nroutes: [{name: r%d, accept: [s]}]", 8+round%2, round%2)
 }
 
 func signWith(t *testing.T, round int) *rig.Check {
@@ -27,47 +26,54 @@ func signWith(t *testing.T, round int) *rig.Check {
 	return rig.CheckOf(rig.Unsent(t, signer, rig.NewRequest(t, "POST", "http://h/", "body")))
 }
 
-// Each round rotates the key, changes the configuration and kills a replica.
-// The first replica is never killed, so that a leak can show in it.
+// Each round rotates the key, changes the configuration, and under load freezes one
+// replica and then kills another. The first is spared, so that a leak can show in it.
 func TestSoak(t *testing.T) {
 	replicas := dial(t, rig.StartGossip(t, 3, "", func(s *rig.Server) string {
 		s.Cap(t)
 		return soakConfig(0)
 	})...)
 	var heap, goroutines []float64
-	var good, wrong tally
+	var good, again, revoked tally
 	for round, end := 1, time.Now().Add(*soak); time.Now().Before(end) || round < 7; round++ {
 		rotate(t, replicas, round)
 
-		checks, victim := make([]*rig.Check, 4000), replicas[1+round%2]
-		rig.AtRate(len(checks), 1000, func(i int) {
-			checks[i] = signWith(t, round)
-			first, second := replicas[i%3].Check(checks[i]), replicas[(i+1)%3].Check(checks[i])
-			if good.add(first); first == rig.Allowed { // or else the second is no replay
-				wrong.add(second)
+		var l ledger
+		frozen, killed := replicas[1+round%2], replicas[1+round/2%2]
+		pause := time.Duration(200+round*370%1300) * time.Millisecond
+		rig.AtRate(4000, 1000, func(i int) {
+			switch i {
+			case 500:
+				frozen.signal(t, syscall.SIGSTOP)
+				time.Sleep(pause)
+				frozen.signal(t, syscall.SIGCONT)
+			case 3500:
+				killed.signal(t, syscall.SIGKILL)
 			}
+			check, to := signWith(t, round), replicas[i%3]
+			if first := l.send(check, to.Checker); to != frozen && to != killed {
+				good.add(first)
+			}
+			again.add(l.send(check, replicas[(i+1+i/3%2)%3].Checker))
 			if i%10 == 0 {
-				wrong.add(replicas[i%3].Check(signWith(t, round-1)))
+				revoked.add(to.CheckWithin(envoyTimeout, signWith(t, round-1)))
 			}
 		})
-		// Gossip does not promise the last milliseconds of a killed replica.
-		time.Sleep(100 * time.Millisecond)
-		victim.Stop(syscall.SIGKILL)
-		var meanwhile sync.WaitGroup
-		meanwhile.Go(func() { rig.Each(500, 8, func(i int) { wrong.add(replicas[0].Check(checks[len(checks)-1-i])) }) })
-		victim.Start(t)
+		killed.Stop(syscall.SIGKILL)
+		killed.restart(t)
+		l.resend(replicas[0])
 		rig.AwaitCluster(t, servers(replicas...)...)
-		meanwhile.Wait()
-		rig.Each(len(checks), 32, func(i int) { wrong.add(victim.Check(checks[i])) })
+		l.resend(killed)
+		l.wantOnce(t)
 
 		// The collector's target follows the live heap.
 		heap, goroutines = append(heap, replicas[0].Metric(t, "go_memstats_next_gc_bytes")/1e6), append(goroutines, replicas[0].Metric(t, "go_goroutines"))
 	}
 	good.wantOnly(t, "fresh requests", rig.Allowed)
-	if wrong.n[rig.Allowed] > 0 {
-		t.Error("wrong allows")
+	if revoked.n[rig.Allowed] > 0 {
+		t.Error("a revoked key passed")
 	}
-	t.Logf("%d kills; fresh %v; replayed or revoked %v; %.0f MB resident", len(heap), good.n, wrong.n, rig.Resident(replicas[0].Process))
+	t.Logf("%d kills and pauses; fresh %v; sent again %v; revoked %v; %.0f MB resident", len(heap), good.n, again.n, revoked.n, rig.Resident(replicas[0].Process))
 	wantFlat(t, "the heap's target in MB", heap)
 	wantFlat(t, "goroutines", goroutines)
 }

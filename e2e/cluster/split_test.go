@@ -9,12 +9,12 @@ import (
 	"github.com/countersign/countersign/e2e/rig"
 )
 
-// TestAfterASplitBothSidesKnowAllTokens puts two replicas in one network
-// namespace and a third in another, and pulls the cable between them.
-func TestAfterASplitBothSidesKnowAllTokens(t *testing.T) {
+// cabled makes two network namespaces with a cable between them, whose ends have
+// the given addresses. It returns their names, and a way to run ip.
+func cabled(t *testing.T, leftAddress, rightAddress string) (left, right string, ip func(args ...string)) {
 	tool := rig.Tool(t, "ip")
-	ip := func(args ...string) { rig.Run(t, "", tool, args...) }
-	left, right := fmt.Sprint("countersign-l", os.Getpid()), fmt.Sprint("countersign-r", os.Getpid())
+	ip = func(args ...string) { rig.Run(t, "", tool, args...) }
+	left, right = fmt.Sprint("countersign-l", os.Getpid()), fmt.Sprint("countersign-r", os.Getpid())
 	for _, side := range []string{left, right} {
 		if out, err := exec.Command(tool, "netns", "add", side).CombinedOutput(); err != nil {
 			rig.Missing(t, "network namespaces need root: "+string(out))
@@ -22,17 +22,29 @@ func TestAfterASplitBothSidesKnowAllTokens(t *testing.T) {
 		t.Cleanup(func() { _ = exec.Command(tool, "netns", "delete", side).Run() })
 	}
 	ip("-n", left, "link", "add", "cable", "type", "veth", "peer", "name", "cable", "netns", right)
-	for side, address := range map[string]string{left: "192.0.2.1/24", right: "192.0.2.2/24"} {
+	for side, address := range map[string]string{left: leftAddress, right: rightAddress} {
 		ip("-n", side, "address", "add", address, "dev", "cable")
 		ip("-n", side, "link", "set", "cable", "up")
 		ip("-n", side, "link", "set", "lo", "up")
 	}
+	return left, right, ip
+}
 
+// newServerIn prepares a server in a network namespace.
+func newServerIn(t *testing.T, namespace string) *rig.Server {
+	s := rig.NewServer(t)
+	s.Listen, s.Admin, s.Command = rig.Socket(t), rig.Socket(t), append([]string{rig.Tool(t, "ip"), "netns", "exec", namespace}, s.Command...)
+	return s
+}
+
+// TestAfterASplitBothSidesKnowAllTokens puts two replicas in one network
+// namespace and a third in another, and pulls the cable between them.
+func TestAfterASplitBothSidesKnowAllTokens(t *testing.T) {
+	left, right, ip := cabled(t, "192.0.2.1/24", "192.0.2.2/24")
 	peers := []string{"192.0.2.1:7946", "192.0.2.1:7947", "192.0.2.2:7946"}
 	var all []*rig.Server
 	for i, side := range []string{left, left, right} {
-		s := rig.NewServer(t)
-		s.Listen, s.Admin, s.Command = rig.Socket(t), rig.Socket(t), append([]string{tool, "netns", "exec", side}, s.Command...)
+		s := newServerIn(t, side)
 		// As in a pod, it listens everywhere and finds its own address.
 		s.Configure(t, site+rig.GossipConfig("0.0.0.0"+peers[i][len("192.0.2.1"):], peers, ""))
 		s.Start(t)

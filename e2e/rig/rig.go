@@ -37,9 +37,11 @@ func Main(m *testing.M) {
 }
 
 // Build compiles a folder of the repository as it is released.
-func Build(folder, binary string) error {
+func Build(folder, binary string) error { return build(filepath.Join(Root(), folder), binary) }
+
+func build(folder, binary string) error {
 	cmd := exec.Command("go", "build", "-tags", "grpcnotrace", "-trimpath", "-o", binary, ".")
-	cmd.Dir, cmd.Env = filepath.Join(Root(), folder), append(os.Environ(), "CGO_ENABLED=0")
+	cmd.Dir, cmd.Env = folder, append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("building %s: %w\n%s", folder, err, out)
 	}

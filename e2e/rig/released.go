@@ -1,0 +1,32 @@
+package rig
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"testing"
+)
+
+// releasedCommit is the first release, whose formats every later one must honour.
+const releasedCommit = "0ed90ba"
+
+// Released returns the binary of the first release, built from the repository's history.
+func Released(t testing.TB) string {
+	t.Helper()
+	if out, err := exec.Command("git", "-C", Root(), "cat-file", "-e", releasedCommit).CombinedOutput(); err != nil {
+		Missing(t, "the released commit needs a clone with its history: "+string(out))
+	}
+	released.Do(func() {
+		source := releasedBinary() + "-source"
+		OK(t, os.Mkdir(source, 0o700))
+		Run(t, Root(), "git", "archive", "--output", source+".tar", releasedCommit)
+		Run(t, source, "tar", "-xf", source+".tar")
+		OK(t, build(filepath.Join(source, "cmd", "countersign"), releasedBinary()))
+	})
+	return releasedBinary()
+}
+
+var released sync.Once
+
+func releasedBinary() string { return filepath.Join(filepath.Dir(Binary), "released") }
