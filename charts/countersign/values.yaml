@@ -31,7 +31,7 @@ replay:
   # gossip, redis, or memory for a single replica. capacity, clockSkew, retention
   # and whenFull may stand here too.
   store: gossip
-  gossip: {} # confirm, timeout
+  gossip: {} # confirm, timeout; expectSelf is true here
   redis: {} # as in the configuration; url is required
   redisPassword: {secret: "", key: password}
 
@@ -79,8 +79,9 @@ serviceAccount:
 rbac:
   create: true
 
-# A full store of a million tokens takes up to 200 MB. GOMEMLIMIT is set to 90%
-# of the memory limit.
+# A full store takes up to 65 MB for a million tokens with a time, and 200 MB for a
+# million without. GOMEMLIMIT is set to 80% of the memory limit, since it does not
+# count the first kind.
 resources:
   requests: {cpu: 100m, memory: 256Mi}
   limits: {memory: 512Mi}

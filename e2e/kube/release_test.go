@@ -47,7 +47,7 @@ func TestARelease(t *testing.T) {
 
 	template := c.template("-n countersign countersign")
 	rig.OK(t, c.admit("countersign", template))
-	if limit := template.Spec.Containers[0].Env[0]; limit.Name != "GOMEMLIMIT" || limit.Value != "483183820" {
+	if limit := template.Spec.Containers[0].Env[0]; limit.Name != "GOMEMLIMIT" || limit.Value != "429496729" {
 		t.Errorf("got %v, want 90%% of 512Mi", limit)
 	}
 	if template.Spec.SecurityContext = nil; c.admit("countersign", template) == nil {

@@ -79,6 +79,7 @@ data:
     maxBodyBytes: 4194304
     replay:
       gossip:
+        expectSelf: true
         listen: 0.0.0.0:7946
         peers:
         - countersign-peers.countersign.svc.cluster.local:7946
@@ -193,7 +194,7 @@ spec:
         app.kubernetes.io/name: countersign
         app.kubernetes.io/version: 0.1.0
       annotations:
-        checksum/config: 8738e031d0f2a4641db3a56c8e3678255892f3aa7a00c4fcb6a4421f7ae1225a
+        checksum/config: 71cec22f9b0cf87d14af02b451979e7ec4e7fd28a124d0229f85b31a7134c741
         traffic.sidecar.istio.io/excludeInboundPorts: "7946"
         traffic.sidecar.istio.io/excludeOutboundPorts: "7946"
     spec:
@@ -225,7 +226,7 @@ spec:
         imagePullPolicy: IfNotPresent
         args: [serve, --config, /etc/countersign/countersign.yaml]
         env:
-        - {name: GOMEMLIMIT, value: "483183820"}
+        - {name: GOMEMLIMIT, value: "429496729"}
         ports:
         - {name: grpc, containerPort: 9191}
         - {name: admin, containerPort: 9192}

@@ -26,6 +26,9 @@
 {{- if eq .Values.replay.store "gossip" -}}
   {{- $peers := printf "%s-peers.%s.svc.%s:7946" (include "countersign.name" .) .Release.Namespace .Values.clusterDomain -}}
   {{- $_ := set $replay "gossip" (merge (dict "listen" "0.0.0.0:7946" "peers" (list $peers)) (default dict .Values.replay.gossip)) -}}
+  {{- if not (hasKey $replay.gossip "expectSelf") -}}
+    {{- $_ := set $replay.gossip "expectSelf" true -}}
+  {{- end -}}
   {{- if .Values.replay.redis.url -}}
     {{- fail "replay.redis.url is set, but replay.store is gossip; set replay.store=redis" -}}
   {{- end -}}

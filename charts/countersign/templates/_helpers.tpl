@@ -35,7 +35,7 @@ labels:
 {{ include "countersign.name" . }}.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}
 {{- end -}}
 
-{{/* 90% of the memory limit in bytes, which leaves room for what Go does not count. */}}
+{{/* 80% of the memory limit in bytes, which leaves room for what Go does not count, such as timed tokens. */}}
 {{- define "countersign.memoryLimit" -}}
 {{- with dig "limits" "memory" "" (default dict .Values.resources) | toString -}}
 {{- $unit := regexFind "(m|[kKMGTPE]i?)$" . -}}
@@ -43,7 +43,7 @@ labels:
 {{- if not (hasKey $factors $unit) -}}
 {{- fail (printf "resources.limits.memory is %q; write it as 512Mi or 2Gi" .) -}}
 {{- end -}}
-{{- mulf (trimSuffix $unit .) (get $factors $unit) 0.9 | int64 -}}
+{{- mulf (trimSuffix $unit .) (get $factors $unit) 0.8 | int64 -}}
 {{- end -}}
 {{- end -}}
 

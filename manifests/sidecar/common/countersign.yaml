@@ -5,7 +5,7 @@ keys:
   kubernetes: {} # the pod's own namespace
 replay:
   capacity: 200000
-  gossip: {listen: "0.0.0.0:7946", peers: ["orders-peers:7946"]}
+  gossip: {listen: "0.0.0.0:7946", peers: ["orders-peers:7946"], expectSelf: true}
 schemes:
   partners: {type: request-id, ids: timed}
 routes:

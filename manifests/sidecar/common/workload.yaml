@@ -19,7 +19,7 @@ spec:
       - name: countersign
         image: countersign:0.1.0
         restartPolicy: Always
-        env: [{name: GOMEMLIMIT, value: 115MiB}]
+        env: [{name: GOMEMLIMIT, value: 200MiB}]
         ports:
         - {name: checks-admin, containerPort: 9192}
         # No startupProbe: it would hold back a mesh proxy that countersign may
@@ -32,7 +32,7 @@ spec:
           failureThreshold: 6
         resources:
           requests: {cpu: 20m, memory: 64Mi}
-          limits: {memory: 128Mi}
+          limits: {memory: 256Mi}
         securityContext: &locked
           allowPrivilegeEscalation: false
           readOnlyRootFilesystem: true
