@@ -1,6 +1,8 @@
 package authz
 
 import (
+	"cmp"
+	"container/list"
 	"hash/maphash"
 	"time"
 
@@ -13,49 +15,46 @@ const (
 	// maxCost lies above a slow signature. A check that took longer has mostly
 	// waited, for a device store or for its next turn on a processor.
 	maxCost = 2 * time.Millisecond
-	// halfLife is in checks. With the two costs, it keeps the callers under 30,000.
-	halfLife = 4096
+	// halfLife is in processor time. So at most 2*halfLife/minCost callers are
+	// known, besides those that are waiting.
+	halfLife = 500 * time.Millisecond
 )
 
-// callers knows the processor time that each source address has lately taken. The
-// address is all that can be trusted before a signature has been verified.
+// A caller is a source address, which is all that can be trusted before a
+// signature has been verified.
+type caller struct {
+	used time.Duration // processor time, lately
+	line list.List     // of *waiter, oldest first
+}
+
+func byUse(a, b *caller) int { return cmp.Compare(a.used, b.used) }
+
+// callers knows the processor time that each caller has lately taken.
 type callers struct {
-	seconds map[uint64]float64
-	// squares/total is the time of the caller on whom a typical moment is spent.
-	total, squares float64
-	checks         int
+	known map[uint64]*caller
+	work  time.Duration // all that has been charged
 }
 
 var callerSeed = maphash.MakeSeed()
 
-func callerOf(address string) uint64 { return maphash.String(callerSeed, authority.Caller(address)) }
-
-func (c *callers) charge(address string, verifying time.Duration) {
-	if c.seconds == nil {
-		c.seconds = map[uint64]float64{}
+func (cs *callers) charge(address string, cost time.Duration) *caller {
+	if cs.work += cost; cs.work%halfLife < cost {
+		cs.halve()
 	}
-	if c.checks++; c.checks%halfLife == 0 {
-		c.halve()
+	key := maphash.String(callerSeed, authority.Caller(address))
+	c := cs.known[key]
+	if c == nil {
+		c = new(caller)
+		cs.known[key] = c
 	}
-	caller, cost := callerOf(address), min(minCost+verifying, maxCost).Seconds()
-	before := c.seconds[caller]
-	c.seconds[caller] = before + cost
-	c.total, c.squares = c.total+cost, c.squares+(2*before+cost)*cost
+	c.used += cost
+	return c
 }
 
-func (c *callers) halve() {
-	c.total, c.squares = 0, 0
-	for caller, seconds := range c.seconds {
-		if seconds /= 2; seconds < minCost.Seconds() {
-			delete(c.seconds, caller)
-			continue
+func (cs *callers) halve() {
+	for key, c := range cs.known {
+		if c.used /= 2; c.used < minCost && c.line.Len() == 0 {
+			delete(cs.known, key)
 		}
-		c.seconds[caller], c.total, c.squares = seconds, c.total+seconds, c.squares+seconds*seconds
 	}
-}
-
-// heavy reports whether a caller takes half of what is typical, give or take a
-// check. So in a crowd that sends one check each, everyone is heavy.
-func (c *callers) heavy(address string) bool {
-	return (2*c.seconds[callerOf(address)]+maxCost.Seconds())*c.total >= c.squares
 }

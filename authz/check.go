@@ -1,7 +1,6 @@
 package authz
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"runtime/debug"
@@ -14,32 +13,34 @@ import (
 
 // check answers Envoy. It never fails with an error, since failure_mode_allow
 // would turn that into an allow.
-func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (response *verdict) {
+func (s *server) check(ctx context.Context, c *check) (response *verdict) {
 	defer func() {
 		if v := recover(); v != nil {
 			s.log.Error("a check panicked", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
 			response = respond(&schemes.Request{}, policy.Decision{})
 		}
 	}()
-	current := s.current.Load()
-	r := &schemes.Request{Time: time.Now(), RemoteIP: c.remoteIP}
-
-	deciding, shed := ctx, s.shedder.sheds(ctx, r.RemoteIP, pickedUp)
+	r := &schemes.Request{RemoteIP: c.remoteIP}
+	s.readRequest(r, c)
+	queued := s.queue.needed(ctx)
+	deciding, shed := ctx, queued && s.queue.await(ctx, r.RemoteIP, c.bytes(r.Header), s.isPublic(*r))
 	if shed {
 		deciding = overloaded
 	}
+	current := s.current.Load()
+	r.Time = time.Now()
+
 	var d policy.Decision
-	var verifying time.Duration // without the wait for the replay store
+	store := &timedStore{Store: s.store}
 	if !c.isHTTP {
 		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
 	} else {
-		s.readRequest(r, c)
-		store := &timedStore{Store: s.store, began: r.Time}
-		d, verifying = current.Policy.Decide(deciding, r, store), 0
-		verifying = store.before
+		d = current.Policy.Decide(deciding, r, store)
 	}
 	took := time.Since(r.Time)
-	s.shedder.charge(r.RemoteIP, cmp.Or(verifying, took))
+	if queued && !shed {
+		s.queue.charge(r.RemoteIP, took-store.took)
+	}
 
 	s.metrics.count(d, took)
 	if shed && d.Outcome != policy.Public {
@@ -54,13 +55,30 @@ func (s *server) check(ctx context.Context, c *check, pickedUp time.Time) (respo
 	return respond(r, d)
 }
 
+// A timedStore knows how long one check has waited for it, which is not held against the caller.
 type timedStore struct {
 	replay.Store
-	began  time.Time
-	before time.Duration
+	took time.Duration
 }
 
 func (s *timedStore) Claim(ctx context.Context, t replay.Token) error {
-	s.before = cmp.Or(s.before, time.Since(s.began))
-	return s.Store.Claim(ctx, t)
+	began := time.Now()
+	err := s.Store.Claim(ctx, t)
+	s.took += time.Since(began)
+	return err
+}
+
+// isPublic verifies nothing. It takes a copy, since Decide changes the request.
+func (s *server) isPublic(r schemes.Request) bool {
+	return s.current.Load().Policy.DryRun(overloaded, &r).Outcome == policy.Public
+}
+
+// bytes returns about how much memory a check holds. Its headers are there
+// twice, since the body keeps the whole message alive.
+func (c *check) bytes(header schemes.Header) int {
+	n := len(c.path) + len(c.rawBody) + len(c.textBody)
+	for _, f := range header {
+		n += 2 * (len(f.Name) + len(f.Value))
+	}
+	return n
 }

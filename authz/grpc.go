@@ -25,8 +25,9 @@ const (
 	workers = 128
 	// window is fixed, since gRPC would otherwise size it by a ping for every burst.
 	window = 16 << 20
-	// maxStreams is twice the checks that Envoy has in flight by default.
-	maxStreams = 2048
+	// maxStreams lets one connection fill the queue. A check that waited for a
+	// stream would stand behind a flood, out of our sight.
+	maxStreams = maxWaiting
 )
 
 func (s *server) newGRPC() (*grpc.Server, *health.Server) {
@@ -66,12 +67,10 @@ func setHealth(status *health.Server, to grpc_health_v1.HealthCheckResponse_Serv
 
 func (s *server) handleCheck(_ any, ctx context.Context, receive func(any) error, _ grpc.UnaryServerInterceptor) (any, error) { //nolint:revive // gRPC's order
 	var c check
-	pickedUp := time.Now()
 	if err := receive(&c); err != nil {
-		s.shedder.sheds(ctx, "", pickedUp) // what the proxy gave up on is part of the queue too
 		return nil, err
 	}
-	return s.check(ctx, &c, pickedUp), nil
+	return s.check(ctx, &c), nil
 }
 
 // A codec knows checks and verdicts, and leaves health messages to the standard one.

@@ -189,7 +189,7 @@ func (h *harness) checkMessage(t testing.TB, ctx context.Context, message []byte
 	t.Helper()
 	var c check
 	_ = codec{}.Unmarshal(mem.BufferSlice{mem.SliceBuffer(message)}, &c)
-	return received(t, h.server.check(ctx, &c, time.Now()))
+	return received(t, h.server.check(ctx, &c))
 }
 
 func (h *harness) want(t testing.TB, r *httpRequest, status int, reason schemes.Reason) answer {

@@ -71,7 +71,7 @@ func TestTheStreamPastTheLimitIsRefused(t *testing.T) {
 	testproc.Must(io.WriteString(conn, http2.ClientPreface))
 	frames := http2.NewFramer(conn, conn)
 	testproc.OK(t, frames.WriteSettings())
-	const last = 2*2048 + 1 // a client's streams have odd numbers
+	const last = 2*maxStreams + 1 // a client's streams have odd numbers
 	for id := uint32(1); id <= last; id += 2 {
 		testproc.OK(t, frames.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: block.Bytes(), EndHeaders: true}))
 	}

@@ -37,7 +37,7 @@ type server struct {
 	current atomic.Pointer[load.Version]
 	tls     atomic.Pointer[tls.Config]
 	tracer  *tracer // nil for none
-	shedder shedder
+	queue   queue
 
 	draining   atomic.Bool
 	textBodies sync.Once

@@ -3,27 +3,19 @@ package authz
 import (
 	"context"
 	"errors"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/tap"
 )
 
-// A check that has waited for a processor is the sign of a queue. Counting
-// checks under way would miss it, because the queue is the scheduler's.
 const (
+	// A check that has waited this long for a processor starts the queue.
 	lateAfter = 20 * time.Millisecond
-	// A queue is a burst, of which nothing is shed, until it has outlasted both of
-	// these. The first is what Envoy has in flight by default, and as many again
-	// for the checks that queue behind those.
-	burstChecks = 2048
-	burstTime   = 250 * time.Millisecond
-	// A lull makes up for a queue that has stood this many times as long. It does
-	// not simply end the queue, since reading a large batch looks like a short one.
-	lullWeight = 10
-	// tooLateAfter shows that shedding the heavy callers is not enough.
-	tooLateAfter = time.Second
+	// shortWait is how long a check may wait in an overload. If a flood's checks
+	// waited out their deadlines, they would take up all that a proxy has in flight.
+	shortWait = 100 * time.Millisecond
+	// defaultTimeout is for a check without a deadline.
+	defaultTimeout = 2 * time.Second
 )
 
 var errOverloaded = errors.New("the server is overloaded")
@@ -37,58 +29,62 @@ var overloaded = func() context.Context {
 
 type arrivalKey struct{}
 
-// stampArrival runs as a check's first frame is read, before it is queued.
+// stampArrival runs as a check's first frame is read, before it waits for a processor.
 func stampArrival(ctx context.Context, _ *tap.Info) (context.Context, error) {
 	return context.WithValue(ctx, arrivalKey{}, time.Now()), nil
 }
 
-// A shedder tells an overload from a burst, and chooses the checks that give way.
-type shedder struct {
-	// excess is the late checks of the present queue, less those on time. So a
-	// busy server's few stragglers never add up to an overload.
-	excess atomic.Int64
-
-	mu        sync.Mutex
-	stood     time.Duration // how long the queue has stood, less its lulls
-	lastLate  time.Time
-	lastBurst time.Time // when the queue last counted as a burst
-	callers   callers
-}
-
-// sheds takes the time at which a goroutine picked the check up. That is before
-// its message was read, so a slow upload is not late.
-func (s *shedder) sheds(ctx context.Context, address string, now time.Time) bool {
+// needed reports whether a check must wait its turn. On a server that keeps up,
+// this is all that shedding costs.
+func (q *queue) needed(ctx context.Context) bool {
 	arrived, ok := ctx.Value(arrivalKey{}).(time.Time)
-	waited := now.Sub(arrived)
-	if !ok || waited < lateAfter {
-		if s.excess.Load() > 0 {
-			s.excess.Add(-1)
-		}
-		return false
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	lull := min(max(arrived.Sub(s.lastLate), 0), time.Minute)
-	excess := s.excess.Load()
-	if s.stood -= lullWeight * lull; s.stood <= 0 || excess <= 0 {
-		excess, s.stood, s.lastLate, s.callers = 0, lateAfter, now, callers{}
-	} else if now.After(s.lastLate) {
-		s.stood, s.lastLate = min(s.stood+now.Sub(s.lastLate)-lull, 4*burstTime), now
-	}
-	s.excess.Store(min(excess+1, 2*burstChecks))
-
-	if excess < burstChecks || s.stood < burstTime {
-		s.lastBurst = now
-		return false
-	}
-	return s.callers.heavy(address) || waited > tooLateAfter && arrived.After(s.lastBurst)
+	return q.serving.Load() || ok && time.Since(arrived) > lateAfter
 }
 
-// charge holds a check against its caller, if there is a queue.
-func (s *shedder) charge(address string, verifying time.Duration) {
-	if s.excess.Load() > 0 {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.callers.charge(address, verifying)
+// await returns at a check's turn or when ctx ends, or else reports that the check
+// is shed. One that passes either way does not wait long.
+func (q *queue) await(ctx context.Context, address string, bytes int, passesAnyway bool) (shed bool) {
+	timeout := defaultTimeout
+	if deadline, ok := ctx.Deadline(); ok {
+		timeout = time.Until(deadline)
 	}
+	// Our refusal must beat the proxy's timeout, which failure_mode_allow makes an allow.
+	last := time.Now().Add(timeout - timeout/20)
+	w, overload := q.join(address, bytes, timeout)
+	patience := time.Until(last)
+	if overload || passesAnyway {
+		patience = min(patience, shortWait)
+	}
+	timer := time.NewTimer(patience)
+	defer timer.Stop()
+	for {
+		select {
+		case turn := <-w.turn:
+			return !turn
+		case <-ctx.Done():
+			q.leave(w, true, false)
+			return false
+		case <-timer.C:
+			if q.leave(w, time.Until(last) <= 0, !passesAnyway) {
+				return true
+			}
+			timer.Reset(min(time.Until(last), shortWait))
+		}
+	}
+}
+
+// leave takes a check out if it must go, or if it has waited for the work of others.
+// The clock alone would shed light callers whenever the process is paused.
+func (q *queue) leave(w *waiter, must, isShed bool) (left bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	passedOver := q.callers.work-w.work > shortWait/10
+	if w.place == nil || !must && !passedOver {
+		return false
+	}
+	q.remove(w.place)
+	if isShed && passedOver {
+		q.shedAt = time.Now()
+	}
+	return true
 }
