@@ -117,5 +117,5 @@ func TestWithoutRedisEnvoyAnswers503(t *testing.T) {
 	redis.Restart(t)
 	replicas[0].Await(t, "flushed, restarted or failed over")
 	rig.Eventually(t, "recovery", func() bool { return rig.Send(t, rig.HTTP1, rig.Sign(t, "GET", edge.URL+"/timed", "")).Status == 200 })
-	rig.Want(t, rig.Send(t, rig.HTTP1, used), 401, schemes.Stale)
+	rig.Want(t, rig.Send(t, rig.HTTP1, used), 503, schemes.Unavailable)
 }

@@ -18,8 +18,6 @@ import (
 )
 
 const (
-	// timeout is the deadline that "attach envoy" prints.
-	timeout = 2 * time.Second
 	// floodSeconds far outlasts what passes as a burst.
 	floodSeconds = 8
 	lightRate    = 25
@@ -53,8 +51,8 @@ func TestOverload(t *testing.T) {
 			heavy.Attributes.Source = rig.Peer("198.51.100.1")
 			proxy := rig.Dial(t, s.Listen) // one connection carries everyone's checks
 			floodBesideALightCaller(t, s, result,
-				func() string { return proxy.CheckWithin(timeout, heavy) },
-				func() string { return proxy.CheckWithin(timeout, fresh(t, 0)) })
+				func() string { return proxy.CheckWithin(envoyTimeout, heavy) },
+				func() string { return proxy.CheckWithin(envoyTimeout, fresh(t, 0)) })
 		})
 	}
 }
@@ -62,7 +60,7 @@ func TestOverload(t *testing.T) {
 // Several signatures make the flood slow enough to leave Envoy a processor.
 func TestOverloadThroughEnvoy(t *testing.T) {
 	s, heavy := startOneThread(t, elliptic.P384(), 4)
-	edge := rig.StartEdge(t, s, rig.EdgeOptions{Flags: []string{"--timeout", timeout.String()}})
+	edge := rig.StartEdge(t, s, rig.EdgeOptions{Flags: []string{"--timeout", envoyTimeout.String()}})
 	heavy.Host, heavy.URL.Host, heavy.URL.Path = "h", edge.Address, "/changed"
 	flooder := rig.HTTP2.Clone()
 	flooder.DialContext = (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 2)}}).DialContext
@@ -115,7 +113,7 @@ func floodBesideALightCaller(t *testing.T, s *rig.Server, verified string, heavy
 		rig.Eventually(t, "recovery", func() bool { return heavy() == verified })
 		if times := float64(rate) / float64(capacity()); tries < 5 && (times < 2.5 || times > 4.5) {
 			t.Logf("that was %.1f times the capacity", times)
-			time.Sleep(timeout) // a server that is still shedding would have an easy start
+			time.Sleep(envoyTimeout) // a server that is still shedding would have an easy start
 			continue
 		}
 
@@ -147,7 +145,7 @@ func TestABurstThatFinishesInTimeIsNotShed(t *testing.T) {
 	_, work := measure(s, func() { rig.Each(burst, 8, func(i int) { workers[i%2].Check(check) }) })
 	var results tally
 	_, took := measure(s, func() {
-		rig.Each(burst, burst, func(i int) { results.add(workers[i%2].CheckWithin(max(timeout, 4*work), check)) })
+		rig.Each(burst, burst, func(i int) { results.add(workers[i%2].CheckWithin(max(envoyTimeout, 4*work), check)) })
 	})
 	t.Logf("%v of work took %v; %.0f MB", work, took, rig.Resident(s.Process))
 	results.wantOnly(t, "the burst", "invalid_signature")

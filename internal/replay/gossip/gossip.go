@@ -15,6 +15,7 @@
 package gossip
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -113,25 +114,29 @@ func (s *Store) Ready() error {
 // Close hands over and leaves. Claims must have ended.
 func (s *Store) Close() error {
 	s.leaving.Store(true)
-	if len(s.peers()) > 0 {
+	peers := s.peers()
+	if len(peers) > 0 {
 		s.sleep(longPoll + 50*time.Millisecond) // by when every peer has heard of it
 	}
-	err := s.handedOver()
-	for deadline := s.host.now().Add(5 * time.Second); err != nil && s.host.now().Before(deadline); err = s.handedOver() {
+	for deadline := s.host.now().Add(5 * time.Second); s.needsUs(s.peers()) != "" && s.host.now().Before(deadline); {
 		s.sleep(10 * time.Millisecond)
+	}
+	var err error
+	if address := cmp.Or(s.needsUs(peers), s.unjoinable()); address != "" {
+		err = fmt.Errorf("the peer at %s has not caught up; unless another replica can tell it what it missed, it will raise the horizon", address)
 	}
 	return errors.Join(err, s.list.Leave(2*time.Second), s.list.Shutdown(), s.stop())
 }
 
-// handedOver returns nil once no peer needs this member in order to catch up.
-func (s *Store) handedOver() error {
+// needsUs returns the address of a peer that has yet to catch up with this member.
+func (s *Store) needsUs(peers []*peer) (address string) {
 	current := s.observe().current
-	for _, p := range s.peers() {
+	for _, p := range peers {
 		if said := p.latest(); p.contact() != dead && !said.Leaving && (p.hasRead.Load() < s.journal.length() || current && said.Behind) {
-			return fmt.Errorf("the peer at %s has not caught up; unless another replica can tell it what it missed, it will raise the horizon", p.address)
+			return p.address
 		}
 	}
-	return nil
+	return ""
 }
 
 func (s *Store) stop() error {

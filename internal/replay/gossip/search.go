@@ -173,6 +173,18 @@ func (s *search) remember(address string) {
 	}
 }
 
+// unjoinable returns the address of a process that is there but is no peer, if any.
+func (s *Store) unjoinable() string {
+	s.search.mu.Lock()
+	defer s.search.mu.Unlock()
+	for _, address := range s.strangers() {
+		if s.search.doors[address].opened {
+			return address.String()
+		}
+	}
+	return ""
+}
+
 var errSearching = errors.New("it is still looking for peers")
 
 // stale returns why expectSelf keeps a new member waiting, or nil.
