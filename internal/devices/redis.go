@@ -2,9 +2,12 @@ package devices
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
 	"strings"
-	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/valkey-io/valkey-go"
 
@@ -17,7 +20,7 @@ type redis struct {
 	conn    *valkeyconn.Conn
 	prefix  string
 	log     *slog.Logger
-	audited sync.Once
+	audited atomic.Bool
 }
 
 func openRedis(ctx context.Context, c config.Redis, log *slog.Logger) (*redis, error) {
@@ -25,22 +28,44 @@ func openRedis(ctx context.Context, c config.Redis, log *slog.Logger) (*redis, e
 	if err != nil {
 		return nil, err
 	}
-	context.AfterFunc(ctx, conn.Close)
+	go followMaster(ctx, conn)
 	return &redis{conn: conn, prefix: c.Prefix + ":device:", log: log}, nil
 }
 
+// followMaster leaves a server that has been demoted, and closes conn when ctx
+// ends. Waiting for a write to fail would not do: such a server goes on
+// answering reads, and may never hear of a revocation.
+func followMaster(ctx context.Context, conn *valkeyconn.Conn) {
+	defer conn.Close()
+	for tick := time.Tick(time.Second); ; {
+		select {
+		case <-tick:
+		case <-ctx.Done():
+			return
+		}
+		// Sentinels and clusters tell the client of a new master.
+		if c, err := conn.Client(); err == nil && c.Mode() == valkey.ClientModeStandalone {
+			hello, _ := c.Do(ctx, c.B().Hello().Build()).AsMap()
+			role := hello["role"]
+			if name, _ := role.ToString(); name == "replica" {
+				conn.Redial()
+			}
+		}
+	}
+}
+
 func (r *redis) client(ctx context.Context) (valkey.Client, error) {
-	client, err := r.conn.Connect()
+	client, err := r.conn.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
-	r.audited.Do(func() {
+	if !r.audited.Swap(true) {
 		for address, info := range valkeyconn.Info(ctx, client, "default") {
 			if info["aof_enabled"] == "0" || strings.HasPrefix(info["maxmemory_policy"], "allkeys") {
 				r.log.Warn("Redis can lose device keys; set appendonly yes, appendfsync always and maxmemory-policy noeviction", "address", address)
 			}
 		}
-	})
+	}
 	return client, nil
 }
 
@@ -81,24 +106,35 @@ func (r *redis) each(ctx context.Context, visit func(string, []byte) error) erro
 	if err != nil {
 		return err
 	}
+	var unread []error
 	seen := map[string]bool{} // a scan may repeat a key, and so do replicas
 	for _, node := range c.Nodes() {
 		for page, first := (valkey.ScanEntry{}), true; first || page.Cursor != 0; first = false {
 			if page, err = node.Do(ctx, node.B().Scan().Cursor(page.Cursor).Match(r.prefix+"*").Count(1000).Build()).AsScanEntry(); err != nil {
 				return err
 			}
-			records, err := valkey.MGet(c, ctx, page.Elements)
-			if err != nil {
-				return err
+			// MGET would answer for a key that it cannot read as for one that is gone.
+			var keys []string
+			var gets valkey.Commands
+			for _, key := range page.Elements {
+				if !seen[key] {
+					seen[key], keys, gets = true, append(keys, key), append(gets, c.B().Get().Key(key).Build())
+				}
 			}
-			for key, reply := range records {
-				if data, err := reply.AsBytes(); err == nil && !seen[key] {
-					if seen[key], err = true, visit(key, data); err != nil {
-						return err
-					}
+			for i, reply := range c.DoMulti(ctx, gets...) {
+				data, err := reply.AsBytes()
+				if _, refused := valkey.IsValkeyErr(err); refused {
+					unread = append(unread, fmt.Errorf("the record %s: %w", keys[i], err))
+					continue
+				}
+				if err == nil {
+					err = visit(keys[i], data)
+				}
+				if err != nil && !valkey.IsValkeyNil(err) {
+					return err
 				}
 			}
 		}
 	}
-	return nil
+	return errors.Join(unread...)
 }

@@ -3,7 +3,6 @@ package valkeyconn
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"strings"
@@ -14,98 +13,35 @@ import (
 	"github.com/valkey-io/valkey-go"
 
 	"github.com/countersign/countersign/internal/config"
-	"github.com/countersign/countersign/internal/textfile"
 )
 
-// A Conn is a client that may not have connected yet, so that a server can
-// start while Redis is away. Once connected, the client reconnects by itself.
-type Conn struct {
-	option valkey.ClientOption
+// ErrUnconnected says that there is no client yet.
+var ErrUnconnected = errors.New("no connection to Redis has been made")
 
-	dialling sync.Mutex
-	client   atomic.Pointer[valkey.Client]
+// A Conn is a client that may not have connected yet, so that a server can
+// start while Redis is away. Once connected, the client replaces a broken
+// connection by itself, and a sound one to the wrong server on [Conn.Redial].
+type Conn struct {
+	option *valkey.ClientOption
+	client atomic.Pointer[valkey.Client]
+
+	mu       sync.Mutex // never held while dialling
+	dialling *dial
 	closed   bool
+}
+
+type dial struct {
+	done chan struct{}
+	err  error // set before done is closed
 }
 
 // New checks the settings and their files. It does not connect.
 func New(c config.Redis) (*Conn, error) {
-	o, err := valkey.ParseURL(c.URL)
-	if err != nil {
-		return nil, errors.New("the url is not valid; its path may hold a database number and nothing else")
-	}
-	o.InitAddress = append(o.InitAddress, c.Addresses...)
-	o.DisableCache, o.DisableRetry, o.AlwaysPipelining = true, true, true
-	o.Dialer.Timeout, o.ConnWriteTimeout = c.Timeout, max(c.Timeout, 2*time.Second)
-	o.PipelineMultiplex, o.ReadBufferEachConn, o.WriteBufferEachConn = -1, 64<<10, 64<<10
-	if o.TLSConfig != nil {
-		if err := secure(o.TLSConfig, c); err != nil {
-			return nil, err
-		}
-	}
-	if o.Password, err = password(c.PasswordFile, o.Password); err != nil {
-		return nil, err
-	}
-	if c.Sentinel.Master != "" {
-		o.Sentinel = valkey.SentinelOption{MasterSet: c.Sentinel.Master, Dialer: o.Dialer, TLSConfig: o.TLSConfig, Username: c.Sentinel.Username}
-		o.Sentinel.Password, err = password(c.Sentinel.PasswordFile, "")
-	} else if c.PasswordFile != "" && o.Sentinel.MasterSet == "" {
-		// Read for each connection, so that it can be rotated. The client would
-		// use this for sentinels too, which have a password of their own.
-		o.AuthCredentialsFn = func(valkey.AuthCredentialsContext) (valkey.AuthCredentials, error) {
-			secret, err := password(c.PasswordFile, "")
-			return valkey.AuthCredentials{Username: o.Username, Password: secret}, err
-		}
-	}
-	return &Conn{option: o}, err
-}
-
-func secure(t *tls.Config, c config.Redis) (err error) {
-	if c.Addresses != nil || c.Sentinel.Master != "" {
-		t.ServerName = "" // each node is verified by the name that it is dialled by
-	}
-	if c.CAFile != "" {
-		if t.RootCAs, err = config.FromDisk.Certificates(c.CAFile); err != nil {
-			return err
-		}
-	}
-	if c.CertFile == "" {
-		return nil
-	}
-	t.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-		loaded, err := config.TLS{CertFile: c.CertFile, KeyFile: c.KeyFile}.Load(config.FromDisk)
-		if err != nil {
-			return nil, err
-		}
-		return &loaded.Certificates[0], nil
-	}
-	_, err = t.GetClientCertificate(nil)
-	return err
-}
-
-func password(file, otherwise string) (string, error) {
-	if file == "" {
-		return otherwise, nil
-	}
-	data, err := config.FromDisk(file)
-	if err == nil && len(textfile.Secret(data)) == 0 {
-		err = fmt.Errorf("%s is empty", file)
-	}
-	return string(textfile.Secret(data)), err
-}
-
-// Connect connects unless it has done so before.
-func (c *Conn) Connect() (valkey.Client, error) {
-	c.dialling.Lock()
-	defer c.dialling.Unlock()
-	if client, err := c.Client(); err == nil || c.closed {
-		return client, err
-	}
-	client, err := valkey.NewClient(c.option)
+	option, err := options(c)
 	if err != nil {
 		return nil, err
 	}
-	c.client.Store(&client)
-	return client, nil
+	return &Conn{option: option}, nil
 }
 
 // Client returns the client without waiting for a connection.
@@ -113,17 +49,71 @@ func (c *Conn) Client() (valkey.Client, error) {
 	if client := c.client.Load(); client != nil {
 		return *client, nil
 	}
-	return nil, errors.New("no connection to Redis has been made")
+	return nil, ErrUnconnected
+}
+
+// Connect connects unless it has done so before. Callers share one attempt, and
+// each waits no longer than its context allows.
+func (c *Conn) Connect(ctx context.Context) (valkey.Client, error) {
+	if client, err := c.Client(); err == nil {
+		return client, nil
+	}
+	d := c.dial()
+	select {
+	case <-d.done:
+		if d.err != nil {
+			return nil, d.err
+		}
+		return c.Client()
+	case <-ctx.Done():
+		return nil, fmt.Errorf("%w: %w", ErrUnconnected, ctx.Err())
+	}
+}
+
+// Redial connects anew in the background, since the configured name may have
+// come to mean another server. The present client serves until that succeeds.
+func (c *Conn) Redial() { c.dial() }
+
+// dial returns the attempt that is under way, or a new one.
+func (c *Conn) dial() *dial {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.dialling == nil {
+		d := &dial{done: make(chan struct{})}
+		c.dialling = d
+		go func() {
+			defer close(d.done)
+			d.err = c.adopt(valkey.NewClient(*c.option))
+		}()
+	}
+	return c.dialling
+}
+
+// adopt ends an attempt.
+func (c *Conn) adopt(client valkey.Client, err error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.dialling = nil; err != nil {
+		return err
+	}
+	if c.closed {
+		go client.Close()
+		return valkey.ErrClosing
+	}
+	if old := c.client.Swap(&client); old != nil {
+		time.AfterFunc(c.option.ConnWriteTimeout, (*old).Close) // commands may be under way
+	}
+	return nil
 }
 
 // Close ends all connections.
 func (c *Conn) Close() {
-	c.dialling.Lock()
-	defer c.dialling.Unlock()
+	c.mu.Lock()
+	c.closed = true
+	c.mu.Unlock()
 	if client, err := c.Client(); err == nil {
 		client.Close()
 	}
-	c.closed = true
 }
 
 // Info returns the fields of a section of INFO, for each node.

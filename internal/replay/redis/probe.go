@@ -45,7 +45,7 @@ func (s *Store) keepProbing(ctx context.Context) {
 }
 
 func (s *Store) probe(ctx context.Context) (valkey.Client, error) {
-	client, err := s.conn.Connect()
+	client, err := s.conn.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
