@@ -5,33 +5,38 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/valkey-io/valkey-go"
 
 	"github.com/countersign/countersign/internal/replay"
 	"github.com/countersign/countersign/internal/valkeyconn"
 )
 
-// keepProbing looks every bucket over once a second. So a loss of data raises
-// all horizons together, not each at its bucket's next claim.
+const probeEvery = time.Second
+
+var errUnprobed = errors.New("no connection to Redis has been made")
+
+// keepProbing looks every bucket over. So a loss of data raises all horizons
+// together, not each at its bucket's next claim.
 func (s *Store) keepProbing(ctx context.Context) {
 	var lastAudit time.Time
-	for tick := time.Tick(time.Second); ; {
+	for tick := time.Tick(probeEvery); ; {
 		client, err := s.probe(ctx)
 		if ctx.Err() != nil {
 			return
 		}
 		if err != nil {
-			err = fmt.Errorf("cannot use Redis: %w", err)
+			err = fmt.Errorf("cannot use Redis: %w", advise(err))
+			if client != nil {
+				s.conn.Redial()
+			}
 		}
 		switch was := *s.fault.Swap(&err); {
-		case err != nil && (was == nil || errors.Is(was, errUnprobed)):
-			s.log.Error("requests are refused until Redis is back", "error", err.Error())
+		case err != nil && (was == nil || errors.Is(was, errUnprobed) || remedy(was) != remedy(err)):
+			s.log.Error("requests are refused until Redis can be used", "error", err.Error())
 		case err == nil && (was != nil || time.Since(lastAudit) > time.Minute):
 			lastAudit = time.Now()
 			s.audit(ctx, client)
@@ -51,16 +56,38 @@ func (s *Store) probe(ctx context.Context) (valkey.Client, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
+	// A bucket distrusts a wider window for all that was signed before it heard of it.
+	wider := cmp.Or(s.wider.Swap(nil), &replay.Token{})
 	var errs [bucketCount]error
 	var probes sync.WaitGroup
 	for i := range s.buckets {
-		probes.Go(func() { // the client pipelines them
-			b := &s.buckets[i]
-			_, errs[i] = s.read(b, s.script.Exec(ctx, client, []string{b.marker}, s.arguments(b.salt.Load(), replay.Entry{}, time.Now())))
-		})
+		probes.Go(func() { _, errs[i] = s.ask(ctx, client, &s.buckets[i], *wider, false) }) // the client pipelines them
 	}
 	probes.Wait()
 	return client, cmp.Or(errs[:]...)
+}
+
+// advise adds what to do to an error, where that is known.
+func advise(err error) error {
+	if fix := remedy(err); fix != "" {
+		return fmt.Errorf("%w; %s", err, fix)
+	}
+	return err
+}
+
+func remedy(err error) string {
+	// Some versions of Redis put words of their own before a script's error.
+	switch text := err.Error(); {
+	case strings.Contains(text, "NOHISTORY "):
+		return "a restart or failover would go unseen and let replays in, so allow INFO, or use another Redis or replay.gossip"
+	case strings.Contains(text, "READONLY "):
+		return "the url must lead to the master"
+	case strings.Contains(text, "OOM "):
+		return "raise maxmemory, or shorten replay.retention"
+	case strings.Contains(text, "NOREPLICAS "):
+		return "bring back as many replicas of Redis as min-replicas-to-write asks for"
+	}
+	return ""
 }
 
 // audit warns of a server that would drop entries to make room, since nothing
@@ -77,34 +104,4 @@ func (s *Store) audit(ctx context.Context, client valkey.Client) {
 		}
 	}
 	s.metrics.evicts.Store(evicts)
-}
-
-// noteLoss counts the rises of all buckets that come together as one loss.
-func (s *Store) noteLoss() {
-	if now := time.Now().UnixMilli(); now-s.metrics.lastLoss.Swap(now) > 1000 {
-		s.metrics.losses.Inc()
-		s.log.Warn("Redis was flushed, restarted or failed over: requests signed before now are refused, and tokens without a time may be forgotten")
-	}
-}
-
-type metrics struct {
-	losses   prometheus.Counter
-	lastLoss atomic.Int64
-	evicts   atomic.Bool
-}
-
-func (s *Store) register(r prometheus.Registerer) {
-	flag := func(name, help string, holds func() bool) {
-		promauto.With(r).NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 {
-			if holds() {
-				return 1
-			}
-			return 0
-		})
-	}
-	flag("countersign_redis_up", "1 if Redis answered the latest probe.", func() bool { return *s.fault.Load() == nil })
-	flag("countersign_redis_evicts", "1 if the eviction policy of Redis could drop entries.", s.metrics.evicts.Load)
-	s.metrics.losses = promauto.With(r).NewCounter(prometheus.CounterOpts{
-		Name: "countersign_redis_losses_total", Help: "Times that Redis was found flushed, restarted or failed over.",
-	})
 }

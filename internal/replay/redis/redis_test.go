@@ -4,10 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
@@ -56,14 +56,7 @@ func TestContract(t *testing.T) {
 
 func TestContractOnACluster(t *testing.T) {
 	t.Parallel()
-	var nodes []*testredis.Server
-	create := []string{"--cluster", "create"}
-	for range 3 {
-		_, bus, _ := net.SplitHostPort(testproc.Address())
-		node := testredis.Start(t, "cluster-enabled yes", "cluster-port "+bus)
-		nodes, create = append(nodes, node), append(create, node.Address)
-	}
-	nodes[0].CLI(t, append(create, "--cluster-yes")...)
+	nodes := testredis.StartCluster(t)
 	replaytest.Run(t, func() []*Store { return []*Store{open(t, nodes[0].URL()), open(t, nodes[1].URL())} })
 	for _, node := range nodes {
 		if node.CLI(t, "dbsize") == "0" {
@@ -99,10 +92,14 @@ func TestALossOfDataRaisesTheHorizon(t *testing.T) {
 			server.Stop(syscall.SIGKILL)
 			server.Restart(t)
 		},
+		"the same behind a proxy that keeps its connections": func(t *testing.T, server *testredis.Server) {
+			server.CLI(t, "debug", "reload", "nosave")
+			server.CLI(t, "debug", "change-repl-id")
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			server := testredis.Start(t)
+			server := testredis.Start(t, "enable-debug-command local")
 			s := open(t, server.URL())
 			awaitService(t, s)
 			server.CLI(t, "save")
@@ -127,11 +124,35 @@ func TestALossOfDataRaisesTheHorizon(t *testing.T) {
 	}
 }
 
+func TestALossCoversWhatAFastReplicaAcceptedFromTheFuture(t *testing.T) {
+	t.Parallel()
+	server := testredis.Start(t)
+	s := open(t, server.URL())
+	replaytest.AwaitReady(t, s)
+	ahead := replaytest.Timed()
+	ahead.Skew = time.Minute
+	ahead.Signed = ahead.Signed.Add(replaytest.Options.ClockSkew + ahead.Skew)
+	replaytest.Want(t, s, ahead, nil)
+	server.Stop(syscall.SIGKILL)
+	server.Restart(t)
+
+	s = open(t, server.URL())
+	replaytest.AwaitReady(t, s)
+	replaytest.Want(t, s, replaytest.Timed(), nil)
+	var horizon replay.HorizonError
+	if err := s.Claim(t.Context(), replaytest.Anew(ahead)); !errors.As(err, &horizon) {
+		t.Fatalf("got %v", err)
+	}
+	ahead.Signed = time.UnixMilli(int64(horizon))
+	replaytest.Want(t, s, ahead, replay.ErrHorizon)
+	ahead.Signed = ahead.Signed.Add(time.Millisecond)
+	replaytest.Want(t, s, ahead, nil)
+}
+
 func TestSentinelFailover(t *testing.T) {
 	t.Parallel()
-	master := testredis.Start(t, "repl-diskless-sync-delay 0")
-	replica := testredis.Start(t, "replicaof 127.0.0.1 "+master.Port)
-	replica.Await(t, "Finished with success")
+	master := testredis.Start(t)
+	replica := master.StartReplica(t)
 	sentinel := testredis.Start(t, "requirepass watch", "sentinel monitor main 127.0.0.1 "+master.Port+" 1", "sentinel down-after-milliseconds main 1000")
 	sentinel.Await(t, "+slave")
 	s := open(t, sentinel.URL(), forEver, func(c *config.Redis, _ *replay.Options) {
