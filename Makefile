@@ -30,8 +30,10 @@ export RAPID_SEED
 FUZZTIME ?= 5000x
 SOAK     ?= 10m
 BENCH    ?= .
+SEED      ?= 1
+SCHEDULES ?= 10000
 
-.PHONY: build demo test unit e2e e2e-clients e2e-cluster e2e-kube lint fuzz generate tidy soak bench bench-replay bench-stores bench-kube
+.PHONY: build demo test unit e2e e2e-clients e2e-cluster e2e-kube lint fuzz simulate mutants generate tidy soak bench bench-replay bench-stores bench-kube
 
 # Without gRPC's debug pages, the linker can drop unused methods.
 build:
@@ -68,6 +70,12 @@ fuzz:
 		echo "$$target in $$file"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 10x $$(dirname $$file); \
 	done
 
+simulate:
+	go test -count=1 -timeout 0 ./internal/replay/gossip -run '^TestSimulation$$' -seed $(SEED) -schedules $(SCHEDULES) $(if $(TRACE),-v -trace)
+
+mutants:
+	go test -count=1 -timeout 30m -v ./internal/replay/gossip -run Mutant -mutants
+
 soak:
 	cd e2e && go test -count=1 -timeout 0 -v ./cluster -run Soak -soak $(SOAK)
 
@@ -75,7 +83,7 @@ bench: $(NEED_ENVOY)
 	cd e2e && go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m ./bench
 
 bench-replay:
-	go test -run '^$$' -bench HeapPerID -benchtime 1x ./internal/replay
+	go test -run '^$$' -bench 'HeapPerID|Open' -benchtime 1x ./internal/replay
 
 bench-stores:
 	cd e2e && go test -run '^$$' -bench Stores -benchtime 1x -timeout 30m ./cluster

@@ -23,6 +23,7 @@ type schedule struct {
 	// the next. Otherwise they pile up.
 	calm     bool
 	skew     time.Duration // also how far the clocks differ
+	timeout  time.Duration
 	capacity int
 	// peers is "name" for one DNS name, "all" for a list of all addresses, or
 	// "partial" for lists that hold only one of each two replicas' addresses.
@@ -39,7 +40,8 @@ type step struct {
 }
 
 func (s schedule) String() string {
-	text := fmt.Sprintf("seed %d: %d replicas, calm %t, clockSkew %s, capacity %d, peers %s", s.seed, s.replicas, s.calm, s.skew, s.capacity, s.peers)
+	text := fmt.Sprintf("seed %d: %d replicas, calm %t, clockSkew %s, timeout %s, capacity %d, peers %s",
+		s.seed, s.replicas, s.calm, s.skew, s.timeout, s.capacity, s.peers)
 	for _, st := range s.steps {
 		text += fmt.Sprintf("\n  after %-8s %-12s replica %d, for %s", st.after, st.fault, st.replica, st.lasts)
 	}
@@ -60,6 +62,7 @@ func drawSchedule(seed uint64) schedule {
 	s := schedule{
 		seed: seed, replicas: pick(r, 1, 2, 2, 2, 2, 3, 3, 3, 4, 5), calm: r.IntN(4) == 0,
 		skew: pick(r, 0, time.Second, time.Second, 5*time.Second), capacity: pick(r, 40, roomy, roomy), peers: pick(r, "name", "name", "all", "partial"),
+		timeout: pick[time.Duration](r, 500, 500, 500, 200, 1000) * time.Millisecond,
 	}
 	// A few kinds of fault meet each other more often than all kinds do.
 	kinds := []string{"pause", "kill"}

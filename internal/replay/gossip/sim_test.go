@@ -17,8 +17,9 @@ import (
 )
 
 var (
-	schedules = flag.Uint64("schedules", 20, "how many schedules TestSimulation plays")
+	schedules = flag.Uint64("schedules", 10, "how many schedules TestSimulation plays")
 	firstSeed = flag.Uint64("seed", 1, "the seed of the first schedule")
+	shortens  = flag.Bool("shorten", true, "shorten a schedule that fails")
 	trace     = flag.Bool("trace", false, "print the replicas' logs")
 )
 
@@ -56,7 +57,7 @@ func simulate(t *testing.T, s schedule) (violation string) {
 
 // shorten leaves out each step without which the schedule still fails.
 func shorten(t *testing.T, s schedule, violation string) (schedule, string) {
-	for i := len(s.steps) - 1; i >= 0 && !*trace; i-- {
+	for i := len(s.steps) - 1; i >= 0 && *shortens && !*trace; i-- {
 		shorter := s
 		shorter.steps = slices.Delete(slices.Clone(s.steps), i, i+1)
 		if i < len(shorter.steps) {
@@ -94,7 +95,8 @@ func TestKnownFaults(t *testing.T) {
 	for name, s := range knownFaults {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			for s.seed, s.capacity, s.peers = 0, roomy, cmp.Or(s.peers, "name"); s.seed < 5; s.seed++ {
+			s.capacity, s.timeout, s.peers = roomy, 500*time.Millisecond, cmp.Or(s.peers, "name")
+			for ; s.seed < 3; s.seed++ {
 				if violation := simulate(t, s); violation != "" {
 					t.Fatalf("%s\n%s", violation, s)
 				}

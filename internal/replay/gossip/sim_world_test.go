@@ -207,6 +207,7 @@ func (w *world) start(m *machine) {
 	}
 	var c config.Gossip
 	c.SetDefaults()
+	c.Timeout = w.timeout
 	for i := range w.machines {
 		if w.peers == "all" || w.peers == "partial" && i < m.index {
 			c.Peers = append(c.Peers, w.machines[i].address().String())

@@ -37,6 +37,15 @@ func TestFormat1(t *testing.T) {
 	}
 }
 
+func TestFieldsSinceTheFirstRelease(t *testing.T) {
+	m := &message{Timeout: 2, Vouch: true, Behind: true, Members: []string{"a"}, Released: sample.Entries}
+	frame, _ := hex.DecodeString(strings.ReplaceAll("00000015 a5 0f02 10f5 11f5 12816161 13818661740102030405", " ", ""))
+	var written bytes.Buffer
+	if err := writeMessage(&written, m); err != nil || !bytes.Equal(written.Bytes(), frame) {
+		t.Errorf("wrote %x, %v", written.Bytes(), err)
+	}
+}
+
 func TestAnUnknownVerdictRefuses(t *testing.T) {
 	if verdict(0).err() == nil || verdict(200).err() == nil || verdictOf(errSilent).err() == nil {
 		t.Error("it allows")
