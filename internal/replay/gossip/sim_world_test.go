@@ -104,7 +104,7 @@ func play(s schedule, log *slog.Logger) (violation string) {
 
 	for _, p := range w.processes() {
 		for _, r := range w.requests {
-			w.check(r, p)
+			_ = w.check(r, p) // which notes a second allow
 		}
 	}
 	for _, p := range w.processes() {
