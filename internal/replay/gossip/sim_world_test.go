@@ -254,7 +254,9 @@ func (w *world) newRequest(client string, plain bool) *request {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	r := &request{Token: replay.Token{Type: "test", Client: client, ID: fmt.Sprint(len(w.requests)), Signed: time.Now()}}
-	if !plain {
+	if plain {
+		r.refusals = []error{} // so that it is never owed an allow
+	} else {
 		r.Signed = pick(w.random, r.Signed, r.Signed.Add(w.skew), r.Signed.Add(2*w.skew), r.Signed.Add(-time.Second), time.Time{})
 	}
 	w.requests = append(w.requests, r)
