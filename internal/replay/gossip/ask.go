@@ -11,12 +11,12 @@ import (
 
 var errSilent = errors.New("the peer did not answer in time")
 
-// A question asks a peer to record an entry or, with none, only to answer.
+// A question asks a peer to record or release an entry or, with none, only to answer.
 type question struct {
 	ctx    context.Context
 	peer   *peer
 	entry  *replay.Entry
-	answer chan answer
+	answer chan answer // nil for a release
 }
 
 type answer struct {
@@ -32,6 +32,21 @@ func (p *peer) ask(ctx context.Context, e *replay.Entry) *question {
 	case <-ctx.Done():
 	}
 	return q
+}
+
+// release goes the way of the questions, so that it neither overtakes its claim nor
+// is overtaken by a retry. With no room there, it is left to the journal.
+func (p *peer) release(e *replay.Entry) {
+	select {
+	case p.questions <- &question{entry: e}:
+	default:
+	}
+}
+
+func (q *question) reply(a answer) {
+	if q.answer != nil {
+		q.answer <- a
+	}
 }
 
 // await has no timer, since only the relay may say that a peer is silent.
@@ -65,7 +80,7 @@ func (p *peer) relay() {
 				batch = append(batch, <-p.questions)
 			}
 			for _, q := range batch {
-				q.answer <- answer{err: errSilent}
+				q.reply(answer{err: errSilent})
 			}
 		}
 		clear(batch)
@@ -86,7 +101,9 @@ func (l *line) put(batch []*question) bool {
 	p, s := l.peer, l.peer.store
 	request := &message{Op: opAsk, Hashers: s.table.Hashers(), Entries: make([]entry, 0, len(batch))}
 	for _, q := range batch {
-		if q.entry != nil {
+		if q.answer == nil {
+			request.Released = append(request.Released, entryOf(*q.entry))
+		} else if q.entry != nil {
 			request.Entries = append(request.Entries, entryOf(*q.entry))
 		}
 	}
@@ -97,10 +114,10 @@ func (l *line) put(batch []*question) bool {
 			p.setContact(heard, time.Time{})
 			for _, q := range batch {
 				a := answer{final: reply.Final}
-				if q.entry != nil {
+				if q.entry != nil && q.answer != nil {
 					a.err, reply.Verdicts = reply.Verdicts[0].err(), reply.Verdicts[1:]
 				}
-				q.answer <- a
+				q.reply(a)
 			}
 			return true
 		}

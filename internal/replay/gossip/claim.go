@@ -37,7 +37,9 @@ func (s *Store) attempt(ctx context.Context, t replay.Token, now time.Time) erro
 	}
 	var told *view
 	if s.config.Confirm {
-		told, err = s.confirm(ctx, e, now)
+		if told, err = s.confirm(ctx, e, now); errors.Is(err, replay.ErrReplay) {
+			s.Release(t) // the rival may yet be released, and this claim must not then stand in for it
+		}
 	} else {
 		err = s.table.Claim(e, now)
 	}
@@ -108,6 +110,9 @@ func (s *Store) Release(t replay.Token) {
 		e := h.Entry(t, now)
 		s.table.Release(e, now)
 		s.journal.append(note{entry: entryOf(e), released: true})
+		for _, p := range s.view.Load().heard {
+			p.release(&e)
+		}
 	}
 }
 

@@ -50,11 +50,11 @@ func (f *follower) step(at moment) (more bool, err error) {
 	p.store.absorb(reply)
 	f.cursor, more = reply.Cursor, reply.Cursor != reply.Length
 	if more && len(reply.Entries)+len(reply.Released) == 0 { // the journal has moved on
-		p.copied.Store(false)
+		p.copyDue.Store(true)
 		more = false
 	}
 	// Until the peer has us in its view, a copy would have to be made again.
-	if needed := p.note(reply, at, false); needed || !p.copied.Load() && (at.current || reply.Listed) {
+	if needed := p.note(reply, at, false); needed || p.copyDue.Load() && (at.current || reply.Listed) {
 		return true, f.copyTable()
 	}
 	return more, nil
@@ -69,12 +69,12 @@ func (f *follower) copyTable() (err error) {
 		return p.ctx.Err()
 	}
 	at := s.observe()
-	if had := p.copied.Swap(true); had && at.current {
+	if due := p.copyDue.Swap(false); !due && at.current {
 		return nil // another peer's table has served
 	}
 	defer func() {
 		if err != nil {
-			p.copied.Store(false)
+			p.copyDue.Store(true)
 		}
 	}()
 
@@ -101,11 +101,15 @@ func (s *Store) absorb(m *message) {
 	for _, e := range m.Entries {
 		s.table.Add(e.local(), now)
 	}
-	for _, e := range m.Released {
-		s.table.Release(e.local(), now)
-	}
+	s.release(m.Released, now)
 	for _, h := range m.Horizons {
 		s.table.Raise(replay.Horizon{Type: h.Type, Client: h.Client, Time: h.Time, MaxAge: h.MaxAge})
+	}
+}
+
+func (s *Store) release(entries []entry, now time.Time) {
+	for _, e := range entries {
+		s.table.Release(e.local(), now)
 	}
 }
 
@@ -114,7 +118,8 @@ func (s *Store) absorb(m *message) {
 func (p *peer) note(reply *message, asked moment, isCopy bool) (needsTable bool) {
 	s := p.store
 	now := s.host.now()
-	if reply.Entries, reply.Released = nil, nil; reply.Timeout == 0 {
+	reply.Entries, reply.Released = nil, nil
+	if reply.Timeout == 0 {
 		reply.Members = s.counting(now) // a peer of the first release does not say
 	}
 	p.said.Store(reply)
@@ -125,7 +130,7 @@ func (p *peer) note(reply *message, asked moment, isCopy bool) (needsTable bool)
 	switch {
 	case !reply.Listed:
 		p.vouched, p.source = 0, source{}
-	case !asked.current && p.copied.Load() && reply.Cursor == reply.Length:
+	case !asked.current && !p.copyDue.Load() && reply.Cursor == reply.Length:
 		if p.vouched = asked.term; isCopy && reply.current() {
 			p.source = source{asked.term, reply.Members, replay.Past{Floor: reply.Past.Floor, Since: reply.Past.Since, Forgotten: reply.Past.Forgotten}}
 		}

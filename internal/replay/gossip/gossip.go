@@ -97,7 +97,8 @@ func (s *Store) SetSecrets(secrets secret.Set) {
 	now := s.host.now()
 	s.standing.mu.Lock()
 	defer s.standing.mu.Unlock()
-	if s.notice(now); s.keys.set(secrets) {
+	s.notice(now)
+	if s.keys.set(secrets) {
 		s.interrupt(now)
 	}
 }
@@ -122,7 +123,7 @@ func (s *Store) Close() error {
 		s.sleep(10 * time.Millisecond)
 	}
 	var err error
-	if address := cmp.Or(s.needsUs(peers), s.unjoinable()); address != "" {
+	if address := cmp.Or(s.needsUs(peers), s.outsider()); address != "" {
 		err = fmt.Errorf("the peer at %s has not caught up; unless another replica can tell it what it missed, it will raise the horizon", address)
 	}
 	return errors.Join(err, s.list.Leave(2*time.Second), s.list.Shutdown(), s.stop())

@@ -1,9 +1,16 @@
 package gossip
 
 import (
+	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
+	"io"
 	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"sync"
@@ -33,6 +40,8 @@ type cluster struct {
 	secrets   secret.Set
 	options   replay.Options
 	confirm   bool
+	advertise string
+	log       slog.Handler
 }
 
 func newCluster(t *testing.T, size int) *cluster {
@@ -62,8 +71,8 @@ func (m *member) leave() { m.once.Do(func() { _ = m.Close() }) }
 func (c *cluster) start(i int) *member { return c.startWith(i, c.secrets, c.addresses) }
 
 func (c *cluster) startWith(i int, set secret.Set, peers []string) *member {
-	settings := config.Gossip{Listen: c.addresses[i], Peers: peers, Confirm: c.confirm, Timeout: time.Second}
-	s, err := Open(settings, c.options, set, slog.New(slog.DiscardHandler), nil)
+	settings := config.Gossip{Listen: c.addresses[i], Advertise: c.advertise, Peers: peers, Confirm: c.confirm, Timeout: time.Second}
+	s, err := Open(settings, c.options, set, slog.New(cmp.Or(c.log, slog.DiscardHandler)), nil)
 	testproc.OK(c.t, err)
 	m := &member{Store: s}
 	c.t.Cleanup(m.kill)
@@ -231,6 +240,107 @@ func TestTheHorizonIsSetWhenTheSearchForPeersEnds(t *testing.T) {
 	m := c.start(0)
 	replaytest.AwaitReady(t, m)
 	replaytest.Want(t, m, early, replay.ErrHorizon)
+}
+
+func TestAMemberThatCanJoinButNotBeHeardDoesNotServe(t *testing.T) {
+	c := newCluster(t, 2)
+	c.advertise = testproc.Address() // where nobody listens
+	a := c.start(0)
+	replaytest.AwaitReady(t, a)
+	c.advertise = testproc.Address()
+	b := c.start(1)
+	testproc.Eventually(t, "the end of its wait", func() bool {
+		b.standing.mu.Lock()
+		defer b.standing.mu.Unlock()
+		return b.standing.joined || b.standing.waited > 3*loneliness
+	})
+	testproc.Contains(t, fmt.Sprint(b.Ready()), "not yet heard", c.advertise)
+}
+
+func TestASecondAddressIsNoObstacle(t *testing.T) {
+	c := newCluster(t, 2)
+	var peers []string
+	for _, address := range c.addresses {
+		peers = append(peers, forward(t, address))
+	}
+	awaitSettled(t, c.startWith(0, c.secrets, peers), c.startWith(1, c.secrets, peers))
+}
+
+// forward returns another address for a TCP port, as NAT gives it one.
+func forward(t *testing.T, to string) string {
+	l := testproc.Must(net.Listen("tcp", "127.0.0.1:0"))
+	t.Cleanup(func() { l.Close() })
+	pipe := func(a, b net.Conn) { _, _ = io.Copy(a, b); a.Close() }
+	go func() {
+		for in, err := l.Accept(); err == nil; in, err = l.Accept() {
+			if out, err := net.Dial("tcp", to); err != nil {
+				in.Close()
+			} else {
+				go pipe(in, out)
+				go pipe(out, in)
+			}
+		}
+	}()
+	return l.Addr().String()
+}
+
+// hanging is a log that says when it is written to, and then waits to be told to go on.
+type hanging chan struct{}
+
+func (h hanging) Write(line []byte) (int, error) {
+	h <- struct{}{}
+	<-h
+	return len(line), nil
+}
+
+// The table reports a lost file with its disk locked, so a log that hangs is a disk that does.
+func TestAMemberWhoseDiskHangsIsInterrupted(t *testing.T) {
+	c := newCluster(t, 2)
+	a, log := c.start(0), make(hanging)
+	c.options.Directory, c.log = t.TempDir(), slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelError})
+	b := c.start(1)
+	awaitSettled(t, a, b)
+	testproc.OK(t, os.Remove(filepath.Join(c.options.Directory, "replay.table")))
+	<-log
+	var tokens []replay.Token
+	for range 20 {
+		tokens = append(tokens, replaytest.Want(t, a, replaytest.Timed(), nil))
+	}
+	a.kill()
+	log <- struct{}{}
+	testproc.Eventually(t, "service", func() bool { return b.Claim(t.Context(), replaytest.Timed()) == nil })
+	for _, token := range tokens {
+		if b.Claim(t.Context(), replaytest.Anew(token)) == nil {
+			t.Fatal("a token passed twice")
+		}
+	}
+}
+
+func TestARetryRightAfterAReleasePasses(t *testing.T) {
+	members := newCluster(t, 3).startAll()
+	for i := range 200 {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Duration(i)*2*time.Microsecond)
+		token := replaytest.Timed()
+		_ = members[0].Claim(ctx, token)
+		cancel()
+		members[0].Release(token)
+		replaytest.Want(t, members[0], token, nil)
+	}
+}
+
+func TestAReaderThatWasAskedAboutEverythingIsNeverTooFarBehind(t *testing.T) {
+	var j journal
+	asked, passedOver := new(peer), new(peer)
+	v := &view{peers: []*peer{asked, passedOver}, heard: []*peer{asked}}
+	for range 2 * journalSize {
+		j.append(note{told: v})
+	}
+	for reader, want := range map[*peer]uint64{asked: 2 * journalSize, passedOver: 0} {
+		var reply message
+		if j.read(&reply, reader); reply.Cursor != want || reply.Entries != nil {
+			t.Errorf("the cursor is %d, want %d, with %d entries", reply.Cursor, want, len(reply.Entries))
+		}
+	}
 }
 
 func TestAStreamNeedsTheSecret(t *testing.T) {

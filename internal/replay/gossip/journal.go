@@ -16,7 +16,10 @@ type journal struct {
 	mu    sync.Mutex
 	ring  []note
 	total uint64
-	grown chan struct{} // closed at the next news; nil if nobody waits
+	// All that was allowed from toldFrom on is known to the heard peers of told.
+	told     *view
+	toldFrom uint64
+	grown    chan struct{} // closed at the next news; nil if nobody waits
 }
 
 type note struct {
@@ -30,6 +33,9 @@ func (j *journal) append(n note) {
 	defer j.mu.Unlock()
 	if j.ring == nil {
 		j.ring = make([]note, journalSize) // whole, so that its growth is not taken for a leak
+	}
+	if !n.released && n.told != j.told {
+		j.told, j.toldFrom = n.told, j.total
 	}
 	j.ring[j.total%journalSize] = n
 	j.total++
@@ -51,7 +57,12 @@ func (j *journal) length() uint64 {
 func (j *journal) read(reply *message, reader *peer) (grown <-chan struct{}) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if reply.Length = j.total; reply.Cursor > j.total || j.total-reply.Cursor > journalSize {
+	reply.Length = j.total
+	if j.told != nil && reply.Cursor >= j.toldFrom && slices.Contains(j.told.heard, reader) && j.total > journalSize {
+		// However long the reader has been busy with a copy, it has lost nothing but releases.
+		reply.Cursor = max(reply.Cursor, j.total-journalSize)
+	}
+	if reply.Cursor > j.total || j.total-reply.Cursor > journalSize {
 		return nil
 	}
 	for ; reply.Cursor < j.total && len(reply.Entries)+len(reply.Released) < maxBatch; reply.Cursor++ {

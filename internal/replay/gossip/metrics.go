@@ -36,6 +36,6 @@ func (s *Store) register(r prometheus.Registerer) metrics {
 
 func (s *Store) settled() bool {
 	return s.observe().current && !s.leaving.Load() && !slices.ContainsFunc(s.peers(), func(p *peer) bool {
-		return p.contact() != heard || !p.latest().Listed || !p.copied.Load() || len(s.copying) > 0
+		return p.contact() != heard || !p.latest().Listed || p.copyDue.Load() || len(s.copying) > 0
 	})
 }

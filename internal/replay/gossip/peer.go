@@ -20,7 +20,7 @@ type peer struct {
 	departed atomic.Bool // memberlist has given it up
 
 	said    atomic.Pointer[message] // its latest reply to the follower, without the entries
-	copied  atomic.Bool             // we have its table, and have kept up with its journal since
+	copyDue atomic.Bool             // it may have tokens that its journal will not bring us
 	hasRead atomic.Uint64           // how much of our journal it has
 
 	// These are under the standing's lock, and count only in the term that they name.
@@ -62,7 +62,7 @@ func (p *peer) setContact(to contact, now time.Time) {
 		p.reach.Store(&reach{to, now})
 		s.changeView(func(peers []*peer) []*peer { return peers })
 		if to == silent && p.ctx.Err() == nil {
-			s.search.remember(p.address)
+			s.remember(p, now)
 			s.log.Warn("a peer does not answer, and is passed over", "peer", p.name, "address", p.address)
 		}
 	}
@@ -108,6 +108,7 @@ func (s *Store) admitPeer(name, address string) {
 		}
 		p := &peer{store: s, name: name, address: address, questions: make(chan *question, maxBatch)}
 		p.ctx, p.cancel = context.WithCancel(s.ctx)
+		p.copyDue.Store(true)
 		p.reach.Store(new(reach))
 		p.said.Store(new(message))
 		s.workers.Go(p.follow)
@@ -129,7 +130,7 @@ func (s *Store) drop(gone *peer) {
 		// of its journal.
 		if toldAll := said.Listed && said.Timeout != 0 && s.config.Confirm; !toldAll && (!said.Leaving || said.Cursor != said.Length) {
 			for _, p := range peers {
-				p.copied.Store(false)
+				p.copyDue.Store(true)
 			}
 		}
 		return slices.DeleteFunc(peers, func(p *peer) bool { return p == gone })

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strconv"
 	"sync"
-	"syscall"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -19,15 +18,16 @@ import (
 
 const (
 	resolveEvery = 2 * time.Second
-	// A member finds a listed replica within these two together.
-	seekEvery    = 500 * time.Millisecond
-	knockTimeout = time.Second
+	// A member finds a listed replica within seekEvery and knockTimeout together.
+	seekEvery = 500 * time.Millisecond
+	// rememberFor is how long a silent peer's address is searched, listed or not.
+	rememberFor = 10 * time.Minute
 	// These bound the addresses that are tried at once, and that bad answers can pile up.
 	maxKnocks = 32
 	maxDoors  = 1024
 )
 
-// A search is what a member knows of the addresses that its peers setting names.
+// A search is what a member knows of the addresses at which there may be peers.
 type search struct {
 	answered chan struct{} // so that new addresses are tried at once
 
@@ -39,15 +39,10 @@ type search struct {
 	knocks   int // under way
 }
 
-// A door is the address of a possible peer, and what came of the latest attempt to join it.
 type door struct {
+	knock    // the latest
 	knocking bool
-	knocked  time.Time
-	opened   bool // something there took the connection
-	// joins counts those in a row. The first does not bring back a peer that
-	// memberlist has given up: it only makes that peer protest.
-	joins int
-	err   error
+	until    time.Time // for one that is remembered
 }
 
 // resolve looks the peers up again and again. That finds new replicas.
@@ -57,20 +52,18 @@ func (s *Store) resolve() {
 		listed, err := s.lookUp()
 		hasSelf := slices.ContainsFunc(s.addresses, func(own netip.AddrPort) bool { return listed[own] != nil })
 		if err == nil && s.config.ExpectSelf && !hasSelf {
-			err = fmt.Errorf("the addresses of replay.gossip.peers do not include this replica's own, %s, so the answer is stale; expectSelf waits for a newer one", s.addresses[0])
+			err = fmt.Errorf("the addresses of replay.gossip.peers do not include this replica's own, %s, so the answer is stale, and expectSelf waits for a newer one; if it never will be listed, turn expectSelf off", s.addresses[0])
 		}
 
 		s.search.mu.Lock()
 		for address, d := range s.search.doors {
-			// A bad answer takes nobody away. Nor does any take a process that is still
-			// there but cannot be joined, such as a former peer with another secret.
-			if listed[address] != nil || d.opened || d.joins == 1 || err != nil && len(listed) < maxDoors {
+			remembered := asked.Before(d.until) && d.found != nobody
+			if listed[address] != nil || len(listed) < maxDoors && (remembered || err != nil) { // a bad answer takes nobody away
 				listed[address] = d
 			}
 		}
 		s.search.resolved, s.search.err, s.search.doors, s.search.hadSelf = asked, err, listed, s.search.hadSelf || hasSelf
 		s.search.mu.Unlock()
-
 		select {
 		case s.search.answered <- struct{}{}:
 		default:
@@ -105,23 +98,44 @@ func (s *Store) lookUp() (listed map[netip.AddrPort]*door, failure error) {
 	return listed, failure
 }
 
-// seek joins the listed addresses that are not those of live members. That heals a
+// remember keeps searching a silent peer's address. The peer may be the one that
+// lists this member, and be unable to join it, as with another secret. With
+// expectSelf, every replica is listed anyway.
+func (s *Store) remember(p *peer, now time.Time) {
+	s.search.mu.Lock()
+	defer s.search.mu.Unlock()
+	if at, err := netip.ParseAddrPort(p.address); err == nil && !s.config.ExpectSelf && s.search.doors[at] == nil {
+		s.search.doors[at] = &door{until: now.Add(rememberFor)}
+	}
+}
+
+// seek joins whoever is at the addresses and is not a live member. That heals a
 // split too.
 func (s *Store) seek() {
 	warnings := rate.Sometimes{Interval: time.Minute}
 	for began := s.host.now(); !s.leaving.Load() && s.ctx.Err() == nil; {
-		now := s.host.now()
+		at := s.observe()
 		s.search.mu.Lock()
 		failure := s.search.err
 		for _, address := range s.strangers() {
 			d := s.search.doors[address]
-			if failure = cmp.Or(failure, d.err); !d.knocking && s.search.knocks < maxKnocks {
+			if !s.knows(d.name) {
+				failure = cmp.Or(failure, d.err)
+			} else if at.current && at.now.Sub(d.at) < 5*resolveEvery {
+				continue // a member's second address, or a balancer's, which may lead to another next time
+			}
+			if !d.knocking && s.search.knocks < maxKnocks {
 				d.knocking, s.search.knocks = true, s.search.knocks+1
-				s.workers.Go(func() { s.knock(address, d) })
+				s.workers.Go(func() {
+					k := s.knock(address)
+					s.search.mu.Lock()
+					defer s.search.mu.Unlock()
+					d.knock, d.knocking, s.search.knocks = k, false, s.search.knocks-1
+				})
 			}
 		}
 		s.search.mu.Unlock()
-		if failure != nil && now.Sub(began) > loneliness {
+		if failure != nil && at.now.Sub(began) > loneliness {
 			warnings.Do(func() { s.log.Warn("a gossip peer cannot be joined", "error", failure.Error()) })
 		}
 		select {
@@ -132,57 +146,23 @@ func (s *Store) seek() {
 	}
 }
 
-// strangers puts first those that were tried longest ago. It needs the search's lock.
+// knows reports whether a name is this member's, or that of a peer with which it
+// is in touch both ways.
+func (s *Store) knows(name string) bool {
+	p := s.peer(name)
+	return name == s.name || p != nil && p.contact() == heard && !p.departed.Load() && p.latest().Listed
+}
+
+// strangers returns the addresses that no known member advertises, those that were
+// tried longest ago first. It needs the search's lock.
 func (s *Store) strangers() []netip.AddrPort {
 	doors := s.search.doors
 	strangers := slices.DeleteFunc(slices.Collect(maps.Keys(doors)), func(address netip.AddrPort) bool {
-		return slices.Contains(s.addresses, address) || slices.ContainsFunc(s.view.Load().heard, func(p *peer) bool {
-			return p.address == address.String() && !p.departed.Load() && p.latest().Listed
-		})
+		return slices.Contains(s.addresses, address) ||
+			slices.ContainsFunc(s.peers(), func(p *peer) bool { return p.address == address.String() && s.knows(p.name) })
 	})
-	slices.SortFunc(strangers, func(a, b netip.AddrPort) int { return doors[a].knocked.Compare(doors[b].knocked) })
+	slices.SortFunc(strangers, func(a, b netip.AddrPort) int { return doors[a].at.Compare(doors[b].at) })
 	return strangers
-}
-
-// knock connects before it joins, because memberlist does not tell why a join failed.
-func (s *Store) knock(address netip.AddrPort, d *door) {
-	result := door{knocked: s.host.now()}
-	conn, err := s.host.dial(s.ctx, address.String(), knockTimeout)
-	if err != nil {
-		result.err = fmt.Errorf("%s cannot be reached; check that it runs, and that its port is open to TCP and UDP: %w", address, err)
-	} else {
-		conn.Close()
-		if _, err = s.list.Join([]string{address.String()}); err != nil {
-			result.opened, result.err = true, fmt.Errorf("a process listens at %s but cannot be joined; check that it is not frozen, and has the same secret: %w", address, err)
-		}
-	}
-	s.search.mu.Lock()
-	defer s.search.mu.Unlock()
-	if result.err == nil {
-		result.joins = d.joins + 1
-	}
-	*d, s.search.knocks = result, s.search.knocks-1
-}
-
-// remember keeps a silent peer's address in the search, for as long as something listens there.
-func (s *search) remember(address string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if at, err := netip.ParseAddrPort(address); err == nil && s.doors[at] == nil {
-		s.doors[at] = &door{opened: true, err: errSearching}
-	}
-}
-
-// unjoinable returns the address of a process that is there but is no peer, if any.
-func (s *Store) unjoinable() string {
-	s.search.mu.Lock()
-	defer s.search.mu.Unlock()
-	for _, address := range s.strangers() {
-		if s.search.doors[address].opened {
-			return address.String()
-		}
-	}
-	return ""
 }
 
 var errSearching = errors.New("it is still looking for peers")
@@ -197,9 +177,21 @@ func (s *Store) stale() error {
 	return nil
 }
 
+// outsider returns the address of a process that is there but is no known member, if any.
+func (s *Store) outsider() string {
+	s.search.mu.Lock()
+	defer s.search.mu.Unlock()
+	for _, address := range s.strangers() {
+		if d := s.search.doors[address]; d.found == somebody && !s.knows(d.name) {
+			return address.String()
+		}
+	}
+	return ""
+}
+
 // searched returns nil if attempts since the given time show that no replica is
-// running but the peers in view. A refused connection shows that. A host that says
-// nothing is either down or beyond a split, and only a patient member takes it for down.
+// running but known members. A host that says nothing is either down or beyond a
+// split, and only a patient member takes it for down.
 func (s *Store) searched(since time.Time, patient bool) error {
 	s.search.mu.Lock()
 	defer s.search.mu.Unlock()
@@ -209,9 +201,9 @@ func (s *Store) searched(since time.Time, patient bool) error {
 	var why error
 	for _, address := range s.strangers() {
 		switch d := s.search.doors[address]; {
-		case d.opened, d.err != nil && !patient && !errors.Is(d.err, syscall.ECONNREFUSED):
-			return d.err
-		case d.knocked.Before(since), d.joins == 1:
+		case d.found == somebody && !s.knows(d.name), d.found == noAnswer && !patient:
+			return cmp.Or(d.err, errSearching)
+		case d.at.Before(since):
 			why = errSearching
 		}
 	}

@@ -87,10 +87,12 @@ func (s *Store) serve(st *stream) {
 	defer st.close()
 	for {
 		request, err := st.receive(time.Minute)
-		if err != nil || request.To != s.name {
+		if err != nil || request.To != s.name && request.Op != opName {
 			return
 		}
 		switch request.Op {
+		case opName:
+			err = st.send(&message{From: s.name}, patience)
 		case opAsk:
 			err = st.send(s.decide(request), patience)
 		case opRead:
@@ -109,11 +111,16 @@ func (s *Store) serve(st *stream) {
 // decide gives no final answer to a member of the first release. It would then ask
 // nobody else, and its tokens would be known to this one alone.
 func (s *Store) decide(request *message) *message {
+	s.table.AwaitDisk() // so that a member whose disk hangs is silent to empty batches too
 	s.table.Learn(request.Hashers...)
 	at := s.observe()
 	reply := &message{Final: at.current && !s.leaving.Load() && request.Timeout != 0, Verdicts: make([]verdict, len(request.Entries))}
+	// A release may share its batch with the claim that it ends, and with the retry.
+	s.release(request.Released, at.now)
 	for i, e := range request.Entries {
-		reply.Verdicts[i] = verdictOf(s.table.Decide(e.local(), at.now))
+		if !slices.ContainsFunc(request.Released, func(r entry) bool { return r.Claim == e.Claim && r.ID == e.ID }) {
+			reply.Verdicts[i] = verdictOf(s.table.Decide(e.local(), at.now))
+		}
 	}
 	if hashers := s.table.Hashers(); !slices.Equal(hashers, request.Hashers) {
 		reply.Hashers = hashers

@@ -93,7 +93,7 @@ type fault struct {
 var faults = map[string]fault{
 	"pause": {smooth: true, befall: func(w *world, m *machine, st step) {
 		if p := w.running(m); p != nil {
-			w.upset()
+			w.upset(st.lasts)
 			p.freeze(+1)
 			time.Sleep(st.lasts)
 			w.replayTo(p) // these wait in its socket
@@ -102,7 +102,7 @@ var faults = map[string]fault{
 	}},
 	"stall": {befall: func(w *world, _ *machine, st step) { // of all replicas, as on one busy machine
 		all := w.processes()
-		w.upset()
+		w.upset(st.lasts)
 		for _, p := range all {
 			p.freeze(+1)
 		}

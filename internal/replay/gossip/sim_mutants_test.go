@@ -19,12 +19,12 @@ var playMutants = flag.Bool("mutants", false, "play the simulation against each 
 // Each mutant puts one fault into the source.
 var mutants = map[string]struct{ file, sound, faulty string }{
 	"a member trusts itself after a pause":    {"standing.go", "pause > st.maxPause {", "pause > 1000*st.maxPause {"},
-	"what is lost raises no horizon":          {"standing.go", "if s.table.Missed(now, s.skew); st.joined {", "if !st.joined {\ns.table.Missed(now, s.skew)\n} else {"},
+	"what is lost raises no horizon":          {"standing.go", "s.table.Missed(now, s.skew)", "if !st.joined {\ns.table.Missed(now, s.skew)\n}"},
 	"a peer that is behind is inherited from": {"wire.go", "return m.Joined && !m.Behind", "return m.Joined"},
 	"a token is known to one member":          {"claim.go", "atOnce = len(ranking)", "return nil, nil"},
 	"an empty DNS answer is believed":         {"gossip.go", "c.Timeout = max(", "c.ExpectSelf = false\nc.Timeout = max("},
 	"a late DNS answer is done without":       {"search.go", "if s.search.err != nil ||", "if !patient && s.search.err != nil ||"},
-	"a peer with another secret is nobody":    {"search.go", "case d.opened, d.err != nil &&", "case !d.opened && d.err != nil &&"},
+	"a peer with another secret is nobody":    {"search.go", "case d.found == somebody && !s.knows(d.name), ", "case "},
 	"a new secret is no interruption":         {"gossip.go", "s.keys.set(secrets) {", "s.keys.set(secrets) && false {"},
 	"the horizon forgets the fastest clock":   {"standing.go", "Missed(now, s.skew)", "Missed(now, 0)"},
 	"an overflow raises no horizon":           {"../shard.go", "if e.timed() || s.table.options.RefuseWhenFull {", "if false {"},

@@ -53,7 +53,7 @@ type world struct {
 	}
 	requests []*request
 	splits   []period
-	upsets   []time.Time // when replicas were frozen or ended
+	upsets   []period // when replicas were frozen or ended
 	// serving are the replicas that must refuse nothing fresh, and remembering says
 	// whether tokens without a time are within the promise.
 	serving     []*process
@@ -221,13 +221,15 @@ func (w *world) start(m *machine) {
 	store.SetSecrets(set)
 }
 
-func (w *world) upset() { w.change(func() { w.upsets = append(w.upsets, time.Now()) }) }
+func (w *world) upset(lasts time.Duration) {
+	w.change(func() { w.upsets = append(w.upsets, period{time.Now(), time.Now().Add(lasts)}) })
+}
 
 func (w *world) kill(p *process) {
 	if p == nil {
 		return
 	}
-	w.upset()
+	w.upset(0)
 	p.end()
 	w.activity.Go(func() {
 		_ = p.store.list.Shutdown()
@@ -245,7 +247,7 @@ func (w *world) stop(p *process) {
 		w.change(func() { busy = p.checks > 0 })
 	}
 	_ = p.store.Close()
-	w.upset()
+	w.upset(0)
 	p.end()
 }
 
@@ -364,8 +366,15 @@ func (w *world) check(r *request, p *process) error {
 // excused is the promise's one exception, for a request that passes again now. It
 // first passed during a split, and its side has had no chance to tell the other.
 func (w *world) excused(first time.Time) bool {
-	return slices.ContainsFunc(w.splits, func(split period) bool {
-		return split.holds(first) && (slices.ContainsFunc(w.splits, func(p period) bool { return p.holds(time.Now()) }) ||
-			slices.ContainsFunc(w.upsets, func(t time.Time) bool { return t.After(first) }))
-	})
+	var split period // those that overlap count as one
+	for _, p := range w.splits {
+		if split.holds(p.from) {
+			split.to = slices.MaxFunc([]time.Time{split.to, p.to}, time.Time.Compare)
+		} else if !split.holds(first) {
+			split = p
+		}
+	}
+	return split.holds(first) && (split.holds(time.Now()) || slices.ContainsFunc(w.upsets, func(p period) bool {
+		return !p.to.Before(first) && !p.from.After(split.to)
+	}))
 }

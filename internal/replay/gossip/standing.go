@@ -29,7 +29,7 @@ const (
 	brief = 2 * time.Second
 	// loneliness is how long a member gives others to find it, which outlasts a
 	// brief absence of theirs and a round of their search. maxLoneliness is how long
-	// it waits for a host that says nothing.
+	// a new member waits for a host that says nothing.
 	loneliness    = 4 * time.Second
 	maxLoneliness = 20 * time.Second
 )
@@ -103,16 +103,19 @@ func (s *Store) awaitCurrent(ctx context.Context) (moment, error) {
 	}
 }
 
-// watchSelf takes the member's pulse.
+// watchSelf takes the member's pulse. A disk that hangs keeps it from answering as
+// a pause does, so that must stop the pulse too.
 func (s *Store) watchSelf() {
 	for st := &s.standing; s.sleep(st.maxPause / 5); {
 		timeout := s.config.Timeout
 		for _, p := range s.peers() {
 			timeout = min(timeout, cmp.Or(p.latest().Timeout, timeout))
 		}
+		s.table.AwaitDisk()
 		now := s.host.now()
 		st.mu.Lock()
-		if s.notice(now); now.After(st.pulse) {
+		s.notice(now)
+		if now.After(st.pulse) {
 			st.waited += now.Sub(st.pulse)
 		}
 		st.pulse, st.maxPause = now, maxPause(max(timeout, minTimeout))
@@ -128,7 +131,8 @@ func (s *Store) watchSelf() {
 func (s *Store) notice(now time.Time) {
 	st := &s.standing
 	if pause := max(now.Sub(st.pulse), now.Round(0).Sub(st.pulse)); pause > st.maxPause {
-		if s.interrupt(now); pause > brief {
+		s.interrupt(now)
+		if pause > brief {
 			st.lapsed, st.waited = time.Time{}, 0
 		}
 	}
@@ -206,10 +210,11 @@ func (s *Store) regain(now time.Time) error {
 		}
 	}
 
-	if why = cmp.Or(why, s.searched(st.resumed, st.waited > maxLoneliness)); why != nil || st.waited < loneliness {
+	if why = cmp.Or(why, s.searched(st.resumed, st.joined || st.waited > maxLoneliness)); why != nil || st.waited < loneliness {
 		return cmp.Or(why, errSearching)
 	}
-	if s.table.Missed(now, s.skew); st.joined {
+	s.table.Missed(now, s.skew)
+	if st.joined {
 		s.log.Warn("no replica can tell what was accepted while this one was interrupted: requests signed before now are refused, and tokens without a time may be forgotten")
 	}
 	return nil

@@ -63,7 +63,7 @@ type message struct {
 	Vouch    bool          `cbor:"16,keyasint,omitempty"` // the reader is not current, and wants to be vouched for
 	Behind   bool          `cbor:"17,keyasint,omitempty"` // the sender is not current
 	Members  []string      `cbor:"18,keyasint,omitempty"` // the peers that count with the sender, if asked to vouch
-	Released []entry       `cbor:"19,keyasint,omitempty"` // claims whose requests were refused
+	Released []entry       `cbor:"19,keyasint,omitempty"` // claims whose requests were refused, in a journal or with questions
 }
 
 func (m *message) current() bool { return m.Joined && !m.Behind }
@@ -85,6 +85,7 @@ const (
 	opAsk  op = 1 // decide on these entries
 	opRead op = 2 // send the journal from the cursor on
 	opCopy op = 3 // send the whole table
+	opName op = 4 // say who you are, in From
 )
 
 // A verdict is an index into verdicts.
