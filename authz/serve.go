@@ -39,6 +39,10 @@ func (s *server) serve(ctx context.Context) error {
 	go func() { failed <- admin.Serve(probes) }()
 	s.log.Info("listening", "listen", checks.Addr().String(), "admin", probes.Addr().String(), "clients", s.current.Load().Keys.Clients())
 
+	if why := s.ready(); why != nil {
+		s.log.Info("not ready yet", "why", why.Error())
+	}
+
 	wasReady := false
 	for tick := time.Tick(100 * time.Millisecond); ; {
 		select {

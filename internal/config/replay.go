@@ -83,6 +83,8 @@ func (c *Config) checkReplay() error {
 		return at("retention").Errorf("must be at least 1s, or 0 for ever")
 	case r.Gossip != nil && r.Redis != nil:
 		return at("redis").Errorf("choose either gossip or redis")
+	case at("directory").Exists() && (r.Directory == "" || strings.HasPrefix(r.Directory, "~")):
+		return at("directory").Errorf("%q is not a path; write it out, or leave the field out to keep tokens in memory only", r.Directory)
 	case r.Directory != "" && r.Redis != nil:
 		return at("directory").Errorf("is for a store in memory; Redis keeps its own data")
 	case r.Gossip != nil && c.SecretFile == "":

@@ -22,7 +22,7 @@ type disk struct {
 	table    *Table
 	path     string
 	flags    uint32
-	lock     *os.File
+	folder   *os.File // locked
 	crowded  chan struct{}
 	warnings rate.Sometimes
 
@@ -37,9 +37,10 @@ type disk struct {
 
 const (
 	tableName = "replay.table"
-	lockName  = "replay.lock"
 	// slack keeps a small table from being written anew all the time.
 	slack = 1 << 15
+	// touchTakes is how far a file's own time may lie past that in its header.
+	touchTakes = 100 * time.Millisecond
 )
 
 func (t *Table) openDisk(shared bool, now time.Time) (err error) {
@@ -51,14 +52,18 @@ func (t *Table) openDisk(shared bool, now time.Time) (err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	if d.lock, err = lockFile(filepath.Join(dir, lockName)); err != nil {
+	if d.folder, err = lockFolder(dir); err != nil {
 		return err
 	}
-	if err := d.load(now); err != nil {
+	err = d.load(now)
+	if err == nil && d.items > 3*(t.options.Capacity+slack) { // the capacity has been lowered
+		err = d.rewrite()
+	}
+	if err != nil {
 		if d.file != nil {
 			_ = d.file.close()
 		}
-		return errors.Join(err, d.lock.Close())
+		return errors.Join(err, d.folder.Close())
 	}
 	t.disk = d
 	return nil
@@ -89,16 +94,21 @@ func (d *disk) load(now time.Time) error {
 	if d.file.header, err = d.header(f, headerSize+length); err != nil {
 		return err
 	}
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
 
 	is := d.file.header
+	copied := was.inode != is.inode || changedAt(info).After(time.UnixMilli(was.touched).Add(touchTakes))
 	crashed := was.flags&flagClosed == 0 && (was.boot != is.boot || is.boot == [16]byte{})
 	switch {
 	case is.end < was.end && !crashed:
 		return unusable(fmt.Errorf("it is torn or damaged at byte %d of %d", is.end, was.end))
 	case crashed:
 		t.log.Warn("the machine went down before the replay table was closed, so its last tokens may be lost", "file", d.path)
-	case was.inode != is.inode:
-		t.log.Warn("the replay table is a copy, so it may lack later tokens", "file", d.path)
+	case copied:
+		t.log.Warn("the replay table is a copy or has been changed from outside, so it may lack tokens", "file", d.path)
 	case was.flags == d.flags || was.flags == d.flags|flagClosed:
 		return errors.Join(d.file.prepare(), f.Sync())
 	}
@@ -185,7 +195,8 @@ func (d *disk) tend() {
 	d.unsaved = false
 	d.mu.Unlock()
 
-	err := d.intact(end)
+	unlocked := d.unlocked()
+	err := cmp.Or(unlocked, d.intact(end))
 	if err == nil && unsaved {
 		err = d.file.Sync()
 	}
@@ -193,6 +204,9 @@ func (d *disk) tend() {
 		d.mu.Lock()
 		_ = d.fail(err)
 		d.mu.Unlock()
+	}
+	if unlocked != nil {
+		return
 	}
 	broken := d.fault() != nil
 	if !due && !broken {
@@ -206,6 +220,15 @@ func (d *disk) tend() {
 			d.table.log.Warn("the replay table's file cannot be written anew, so it grows", "error", err.Error())
 		})
 	}
+}
+
+// unlocked reports that the folder has been removed. Another process may have its successor.
+func (d *disk) unlocked() error {
+	held, heldErr := d.folder.Stat()
+	if there, err := os.Stat(d.folder.Name()); heldErr != nil || err != nil || !os.SameFile(held, there) {
+		return fmt.Errorf("%s has been removed or replaced; restart the server", d.folder.Name())
+	}
+	return nil
 }
 
 // intact reports a file that somebody has removed, replaced or cut short.
@@ -266,22 +289,14 @@ func (d *disk) rewrite() (err error) {
 			return err
 		}
 		d.file, d.items, d.unsaved, d.err = next, items+d.items-itemsBefore, true, nil
-		return nil
+		return next.append(nil)
 	}(); err != nil {
 		return err
 	}
 	if old != nil {
 		_ = old.close()
 	}
-	return syncDirectory(filepath.Dir(d.path))
-}
-
-func syncDirectory(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return d.folder.Sync()
 }
 
 // close says in the header that the file is whole, once it is.
@@ -291,11 +306,11 @@ func (d *disk) close() error {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	err := cmp.Or(d.intact(d.file.end), d.file.Sync(), syncDirectory(filepath.Dir(d.path)))
+	err := cmp.Or(d.intact(d.file.end), d.file.Sync(), d.folder.Sync())
 	if err == nil {
 		d.file.flags |= flagClosed
 		err = cmp.Or(d.file.writeHeader(), d.file.Sync())
 	}
 	d.err = fs.ErrClosed
-	return errors.Join(err, d.file.close(), d.lock.Close())
+	return errors.Join(err, d.file.close(), d.folder.Close())
 }

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"hash/crc32"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -42,7 +44,7 @@ func (r *rig) openAs(shared bool) error {
 // kill leaves the file as it is.
 func (r *rig) kill() {
 	if r.disk != nil {
-		_, _, r.disk = r.disk.file.close(), r.disk.lock.Close(), nil
+		_, _, r.disk = r.disk.file.close(), r.disk.folder.Close(), nil
 	}
 }
 
@@ -65,6 +67,7 @@ func (r *rig) reboot() {
 	r.edit(func(data []byte) []byte {
 		h := testproc.Must(readHeader(bytes.NewReader(data)))
 		h.boot[0]++
+		h.touched = time.Now().Add(time.Minute).UnixMilli() // this edit is no change to the file
 		copy(data, h.bytes())
 		return data
 	})
@@ -127,6 +130,13 @@ func TestWhatMayLackTokensRaisesTheHorizon(t *testing.T) {
 			testproc.OK(t, errors.Join(r.shutDown(), os.Rename(r.path()+".backup", r.path())))
 			return lost
 		}},
+		"a backup that is written over the file": {warning: "is a copy", lose: func(t *testing.T, r *rig) []Token {
+			backup := testproc.Must(os.ReadFile(r.path()))
+			le.PutUint64(backup[touchedAt:], uint64(time.Now().Add(-time.Second).UnixMilli())) // when it was made
+			lost := r.fill(t, 100)
+			testproc.OK(t, errors.Join(r.shutDown(), os.WriteFile(r.path(), backup, 0o600)))
+			return lost
+		}},
 		"a table that had peers": {lose: func(t *testing.T, r *rig) []Token {
 			testproc.OK(t, errors.Join(r.shutDown(), r.openAs(true), r.shutDown()))
 			return []Token{r.timed("on a peer with a fast clock", 2*r.options.ClockSkew)}
@@ -161,7 +171,7 @@ func TestAFileThatCannotBeTrustedIsRefusedAndKept(t *testing.T) {
 		"a later version":  {flip(20), "format version 3"},
 		"a changed flag":   {flip(24), "header is damaged"},
 		"half a header":    {func(data []byte) []byte { return data[:40] }, "header is damaged"},
-		"only the header":  {func(data []byte) []byte { return data[:headerSize] }, "torn or damaged at byte 64"},
+		"only the header":  {func(data []byte) []byte { return data[:headerSize] }, "torn or damaged at byte 72"},
 		"cut short":        {func(data []byte) []byte { return data[:3000] }, "torn or damaged"},
 		"a flipped bit":    {flip(2000), "torn or damaged"},
 		"a tail of zeroes": {func(data []byte) []byte { clear(data[3000:]); return data }, "torn or damaged"},
@@ -187,6 +197,41 @@ func TestAFolderHasOneProcess(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	r.fill(t, 1)
+}
+
+func TestAProcessThatHasLostItsLockStaysOut(t *testing.T) {
+	r := newDiskRig(t, Options{Capacity: 10})
+	testproc.OK(t, os.RemoveAll(r.options.Directory))
+	second := testproc.Must(OpenMemory(r.options, slog.New(slog.DiscardHandler), nil))
+	defer second.Close()
+	r.disk.tend()
+	testproc.Contains(t, fmt.Sprint(r.claim(r.untimed("a"))), "restart the server")
+}
+
+func TestAReleaseOutlivesARestart(t *testing.T) {
+	const day = 24 * time.Hour
+	r := newDiskRig(t, Options{Capacity: 10, Retention: 7 * day})
+	tokens := []Token{r.untimed("a"), r.untimed("a")}
+	for _, token := range tokens {
+		token.Claim = NewClaim()
+		testproc.OK(t, r.store().Claim(t.Context(), token))
+		r.store().Release(token)
+	}
+	r.pass(6 * day)
+	r.want(t, nil, tokens[0])
+	r.kill()
+	testproc.OK(t, r.open())
+	r.want(t, nil, tokens[1])
+	r.pass(2 * day)
+	r.want(t, ErrReplay, tokens[0])
+}
+
+func TestALowerCapacityRefusesNothing(t *testing.T) {
+	r := newDiskRig(t, Options{Capacity: 3 * slack})
+	r.fill(t, 2*slack+100)
+	r.kill()
+	r.options.Capacity = 10
+	testproc.OK(t, errors.Join(r.open(), r.claim(r.untimed("a"))))
 }
 
 func TestAFileThatIsTakenAwayIsWrittenAnew(t *testing.T) {
@@ -218,7 +263,7 @@ func TestTheFileIsBounded(t *testing.T) {
 			r.disk.tend()
 		}
 	}
-	if err == nil || r.Ready(r.now) == nil || size() > 50*4*(100+slack) {
+	if err == nil || r.Ready(r.now) == nil || size() > 55*4*(100+slack) {
 		t.Fatalf("got %v, with %d bytes", err, size())
 	}
 	testproc.Contains(t, r.logged.String(), "cannot be written anew", "requests are refused")
@@ -277,11 +322,14 @@ func TestNoTimedTokenPassesTwiceThroughRestarts(t *testing.T) {
 }
 
 // format1 is written out by the description in format.go, one field to a group.
-const format1 = "636f756e7465727369676e207265706c61790a00 01000000 01000000 0700000000000000 09000000000000000000000000000000 SUM bc00000000000000" +
-	"| 01 1400 0100000000000000 0200000000000000 d00f 00 74" +
-	"| 02 1400 0100000000000000 0000000000000000 06 d00f 74" +
+const format1 = "636f756e7465727369676e207265706c61790a00 01000000 01000000 0700000000000000 09000000000000000000000000000000 SUM 1a01000000000000 0a00000000000000" +
+	"| 01 1c00 0100000000000000 0200000000000000 0b00000000000000 d00f 00 74" +
+	"| 02 1c00 0100000000000000 0000000000000000 0000000000000000 06 d00f 74" +
 	"| 03 2000 0800000000000000000000000000000000000000000000000000000000000000" +
-	"| 04 1800 0400000000000000 0500000000000000 0600000000000000"
+	"| 04 1800 0400000000000000 0500000000000000 0600000000000000" +
+	// An entry that is released again.
+	"| 01 1c00 0100000000000000 0c00000000000000 0d00000000000000 d00f 00 74" +
+	"| 05 1c00 0100000000000000 0c00000000000000 0d00000000000000 d00f 00 74"
 
 // TestFormat1 pins what is stored, which every later release must read.
 func TestFormat1(t *testing.T) {
@@ -292,17 +340,17 @@ func TestFormat1(t *testing.T) {
 		file = slices.Concat(file, le.AppendUint32(data, crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli))), testproc.Must(hex.DecodeString(rest)))
 	}
 	h, err := readHeader(bytes.NewReader(file))
-	if h != (header{flags: flagClosed, inode: 7, boot: [16]byte{9}, end: int64(len(file))}) || err != nil {
+	if h != (header{flags: flagClosed, inode: 7, boot: [16]byte{9}, end: int64(len(file)), touched: 10}) || err != nil {
 		t.Errorf("read %+v, %v, of %d bytes", h, err, len(file))
 	}
 	table := NewTable(Options{Capacity: 10}, nil)
-	if items, _, _ := table.readItems(bytes.NewReader(file[headerSize:]), 1); items != 4 || table.Past() != (Past{4, 5, 6}) ||
+	if items, _, _ := table.readItems(bytes.NewReader(file[headerSize:]), 1); items != 6 || table.Past() != (Past{4, 5, 6}) ||
 		!slices.Equal(table.Hashers(), []Hasher{{8}}) || !slices.Equal(table.Horizons(), []Horizon{{"t", 1, 3, 1000}}) ||
-		!slices.Equal(slices.Collect(table.Entries())[0], []Entry{{Key: Key{1, 2}, Type: "t", Time: 1000}}) {
+		!slices.Equal(slices.Collect(table.Entries())[0], []Entry{{Key: Key{1, 2}, Type: "t", Time: 1000, Claim: 11}}) {
 		t.Errorf("read %d items: %+v", items, table)
 	}
 	written := bytes.NewBuffer(h.bytes())
-	if _, err := table.writeItems(written); err != nil || !bytes.Equal(written.Bytes(), file) {
+	if _, err := table.writeItems(written); err != nil || !bytes.Equal(written.Bytes(), file[:len(file)-2*35]) {
 		t.Errorf("wrote %x, %v", written, err)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"runtime/debug"
 	"sync/atomic"
+	"time"
 	"unsafe"
 )
 
@@ -32,10 +33,14 @@ func (f *file) prepare() (err error) {
 	if f.head, err = mapFile(f.File, 0, headerSize); err != nil {
 		return err
 	}
-	return f.extend()
+	if err := f.extend(); err != nil {
+		return err
+	}
+	return f.append(nil)
 }
 
 func (f *file) writeHeader() error {
+	f.touched = time.Now().UnixMilli()
 	_, err := f.WriteAt(f.bytes(), 0)
 	return err
 }
@@ -58,26 +63,32 @@ func (f *file) extend() error {
 
 var zeros [windowSize]byte
 
+// append with no item only notes the time. That must follow whatever changes the
+// file's own times, since a change that it does not explain shows a restored copy.
 func (f *file) append(item []byte) (err error) {
-	if f.end+int64(len(item)) > f.windowAt+windowSize {
-		if err := f.extend(); err != nil {
-			return err
-		}
-	}
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if fault := recover(); fault != nil {
 			err = fmt.Errorf("%s has been cut short, or its disk has failed", f.Name())
 		}
 	}()
+	defer func() { f.store(touchedAt, time.Now().UnixMilli()) }()
+	if f.end+int64(len(item)) > f.windowAt+windowSize {
+		if err := f.extend(); err != nil {
+			return err
+		}
+	}
 	end := f.end + int64(copy(f.window[f.end-f.windowAt:], item))
-
-	// One store, so that a kill finds the old end or the new.
-	var word uint64
-	le.PutUint64((*[8]byte)(unsafe.Pointer(&word))[:], uint64(end))     //nolint:gosec // the file's byte order
-	atomic.StoreUint64((*uint64)(unsafe.Pointer(&f.head[endAt])), word) //nolint:gosec // aligned
+	f.store(endAt, end)
 	f.end = end
 	return nil
+}
+
+// store sets a number of the header in one step, so that a kill finds the old one or the new.
+func (f *file) store(at int, n int64) {
+	var word uint64
+	le.PutUint64((*[8]byte)(unsafe.Pointer(&word))[:], uint64(n))    //nolint:gosec // the file's byte order
+	atomic.StoreUint64((*uint64)(unsafe.Pointer(&f.head[at])), word) //nolint:gosec // aligned
 }
 
 func (f *file) close() error {

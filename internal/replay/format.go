@@ -20,14 +20,16 @@ import (
 //	        36  a hash of the machine's boot ID, 16 bytes; zeros if it has none
 //	        52  the sum of all that, 4 bytes
 //	        56  where the items end, 8 bytes
+//	        64  when the file was last changed, in Unix milliseconds, 8 bytes
 //	item        its kind, the length of its body in 2 bytes, the body, the sum of those
 //
 // A later release must go on reading version 1.
 const (
 	magic         = "countersign replay\n\x00"
 	formatVersion = 1
-	headerSize    = 64
+	headerSize    = 72
 	endAt         = 56
+	touchedAt     = 64
 )
 
 const (
@@ -37,10 +39,11 @@ const (
 
 // The kinds of item, with their bodies.
 const (
-	kindEntry   = 1 + iota // client and ID in 8 bytes each, time and maxAge as varints, type
-	kindHorizon            // the same, with an ID of zero
+	kindEntry   = 1 + iota // client, ID and claim in 8 bytes each, time and maxAge as varints, type
+	kindHorizon            // the same, with zero for the ID and the claim
 	kindHasher             // 32 bytes
 	kindPast               // floor, since and forgotten in 8 bytes each
+	kindRelease            // as an entry
 )
 
 var (
@@ -49,16 +52,18 @@ var (
 )
 
 type header struct {
-	flags uint32
-	inode uint64
-	boot  [16]byte
-	end   int64
+	flags   uint32
+	inode   uint64
+	boot    [16]byte
+	end     int64
+	touched int64
 }
 
 func (h header) bytes() []byte {
 	b := le.AppendUint32(le.AppendUint32([]byte(magic), formatVersion), h.flags)
 	b = append(le.AppendUint64(b, h.inode), h.boot[:]...)
-	return le.AppendUint64(le.AppendUint32(b, crc32.Checksum(b, castagnoli)), uint64(h.end))
+	b = le.AppendUint32(b, crc32.Checksum(b, castagnoli))
+	return le.AppendUint64(le.AppendUint64(b, uint64(h.end)), uint64(h.touched))
 }
 
 func readHeader(r io.Reader) (header, error) {
@@ -74,7 +79,7 @@ func readHeader(r io.Reader) (header, error) {
 	case err != nil || le.Uint32(b[52:]) != crc32.Checksum(b[:52], castagnoli):
 		return header{}, errors.New("its header is damaged")
 	}
-	return header{le.Uint32(b[24:]), le.Uint64(b[28:]), [16]byte(b[36:]), int64(le.Uint64(b[endAt:]))}, nil
+	return header{le.Uint32(b[24:]), le.Uint64(b[28:]), [16]byte(b[36:]), int64(le.Uint64(b[endAt:])), int64(le.Uint64(b[touchedAt:]))}, nil
 }
 
 func isEnd(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
@@ -89,7 +94,7 @@ func appendItem(b []byte, kind byte, fill func([]byte) []byte) []byte {
 
 func appendAs(b []byte, kind byte, e Entry) []byte {
 	return appendItem(b, kind, func(b []byte) []byte {
-		b = le.AppendUint64(le.AppendUint64(b, e.Key.Client), e.Key.ID)
+		b = le.AppendUint64(le.AppendUint64(le.AppendUint64(b, e.Key.Client), e.Key.ID), e.Claim)
 		return append(binary.AppendVarint(binary.AppendVarint(b, e.Time), e.MaxAge), e.Type...)
 	})
 }
@@ -164,10 +169,10 @@ func (t *Table) takeItem(kind byte, body []byte, typ *string, now int64) (ok boo
 	case kind == kindPast && len(body) == 24:
 		t.Inherit(Past{int64(le.Uint64(body)), int64(le.Uint64(body[8:])), int64(le.Uint64(body[16:]))})
 		return true
-	case kind != kindEntry && kind != kindHorizon || len(body) < 16:
+	case kind != kindEntry && kind != kindHorizon && kind != kindRelease || len(body) < 24:
 		return false
 	}
-	key, rest := Key{le.Uint64(body), le.Uint64(body[8:])}, body[16:]
+	key, rest := Key{le.Uint64(body), le.Uint64(body[8:])}, body[24:]
 	var times [2]int64
 	for i := range times {
 		var n int
@@ -179,10 +184,13 @@ func (t *Table) takeItem(kind byte, body []byte, typ *string, now int64) (ok boo
 	if *typ != string(rest) {
 		*typ = string(rest)
 	}
-	if kind == kindEntry {
-		t.add(Entry{Key: key, Type: *typ, Time: times[0], MaxAge: times[1]}, now)
-	} else {
-		t.Raise(Horizon{Type: *typ, Client: key.Client, Time: times[0], MaxAge: times[1]})
+	switch e := (Entry{Key: key, Type: *typ, Time: times[0], MaxAge: times[1], Claim: le.Uint64(body[16:])}); kind {
+	case kindEntry:
+		t.add(e, now)
+	case kindRelease:
+		t.release(e, now)
+	default:
+		t.Raise(Horizon{Type: e.Type, Client: key.Client, Time: e.Time, MaxAge: e.MaxAge})
 	}
 	return true
 }

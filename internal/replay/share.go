@@ -29,8 +29,8 @@ func (t *Table) add(e Entry, now int64) (isNew bool) {
 	defer s.mu.Unlock()
 	r, known := s.find(e.Key, now)
 	switch {
-	case known && e.timed() && (!s.entry(r).timed() || r.time() < e.Time):
-		// One ID has been claimed with two times, and the later must be covered.
+	case known && (e.timed() && !s.entry(r).timed() || e.timed() == s.entry(r).timed() && r.time() < e.Time && (r.claim != e.Claim || e.Claim == 0)):
+		// One ID has been claimed at two times, and the later must be covered.
 		s.remove(r)
 		e.Claim = 0
 	case known:

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"syscall"
 	"time"
 )
@@ -27,9 +26,10 @@ func mapFile(f *os.File, at int64, size int) ([]byte, error) {
 
 func unmap(memory []byte) { _ = syscall.Munmap(memory) } // it fails only for nil
 
-// lockFile waits a moment, in which a process that has been killed lets go.
-func lockFile(path string) (*os.File, error) {
-	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
+// lockFolder uses no file, which somebody would take for stale and remove. It waits
+// a moment, in which a process that has been killed lets go.
+func lockFolder(path string) (*os.File, error) {
+	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +43,7 @@ func lockFile(path string) (*os.File, error) {
 	case err == nil:
 		return f, nil
 	case errors.Is(err, syscall.EWOULDBLOCK):
-		err = fmt.Errorf("another process is using %s; give each replica a folder of its own", filepath.Dir(path))
+		err = fmt.Errorf("another process is using %s; give each replica a folder of its own", path)
 	default:
 		err = &fs.PathError{Op: "lock", Path: path, Err: err}
 	}

@@ -70,7 +70,8 @@ func (t *Table) Check(token Token, now time.Time) (e Entry, err error) {
 		e = hashers[i].Entry(token, now)
 		s := t.lock(e.Key)
 		_, err = s.judge(e, now.UnixMilli())
-		if s.mu.Unlock(); err != nil {
+		s.mu.Unlock()
+		if err != nil {
 			return e, err
 		}
 	}
@@ -106,12 +107,24 @@ func (t *Table) save(e Entry) error {
 
 // Release forgets an entry, if it is known by its own claim alone.
 func (t *Table) Release(e Entry, now time.Time) {
-	s := t.lock(e.Key)
-	defer s.mu.Unlock()
-	if r, known := s.find(e.Key, now.UnixMilli()); known && r.claim != 0 && r.claim == e.Claim {
-		s.remove(r)
+	if t.release(e, now.UnixMilli()) {
+		_ = t.disk.append(func(b []byte) []byte { return appendAs(b, kindRelease, e) }) // or else the token stays used
 	}
 }
+
+func (t *Table) release(e Entry, now int64) (removed bool) {
+	s := t.lock(e.Key)
+	defer s.mu.Unlock()
+	r, known := s.find(e.Key, now)
+	if known && r.claim != 0 && r.claim == e.Claim {
+		s.remove(r)
+		return true
+	}
+	return false
+}
+
+// AwaitDisk returns once an entry could be saved. It waits while the disk hangs.
+func (t *Table) AwaitDisk() { _ = t.disk.fault() }
 
 // Ready is [Store.Ready].
 func (t *Table) Ready(now time.Time) error {
