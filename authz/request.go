@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"slices"
@@ -27,10 +28,10 @@ func (s *server) readRequest(r *schemes.Request, c *check) {
 
 // readBody returns the body only if there is no sign of more to come.
 func (s *server) readBody(r *schemes.Request, c *check) ([]byte, error) {
-	body := c.rawBody
-	if len(body) == 0 && len(c.textBody) > 0 {
+	body, asText := c.rawBody, len(c.rawBody) == 0 && len(c.textBody) > 0
+	if asText {
 		s.textBodies.Do(func() {
-			s.log.Warn(`the proxy sends bodies as text: binary ones will fail, and a "!" cannot be told from a byte that is not UTF-8; set pack_as_bytes`)
+			s.log.Warn(`the proxy sends bodies as text, so those that are binary or hold a "!" are refused; set pack_as_bytes`)
 		})
 		body = c.textBody
 	}
@@ -52,6 +53,8 @@ func (s *server) readBody(r *schemes.Request, c *check) ([]byte, error) {
 		return nil, &schemes.Refusal{Reason: schemes.TooLarge, Detail: fmt.Sprintf("the body is longer than %d bytes", limit)}
 	case partial != "" && partial != "false", len(body) > 0 && size > uint64(len(body)):
 		return unavailable("the proxy cut the body after %d bytes; raise its max_request_bytes", len(body))
+	case asText && bytes.IndexByte(body, '!') >= 0:
+		return unavailable(`the proxy sends the body as text, in which "!" also stands for any byte that is not UTF-8; set its pack_as_bytes`)
 	case len(body) > 0, partial == "false" && size == 0:
 		return body, nil
 	case r.Header.Get("upgrade") != "" && (size > 0 || r.Method != "GET"):

@@ -81,10 +81,13 @@ func TestBodiesAndHeadersAsText(t *testing.T) {
 	s, edge := start(t, "pack_as_bytes: true", "pack_as_bytes: false", "encode_raw_headers: true", "encode_raw_headers: false")
 	overBothVersions(t, func(t *testing.T, send sender) {
 		rig.Want(t, send(rig.Sign(t, "POST", edge.URL, "grüezi")), 200, "")
-		rig.Want(t, send(rig.Sign(t, "POST", edge.URL, "\xff")), 401, schemes.InvalidSignature)
+		rig.Want(t, send(rig.Sign(t, "POST", edge.URL, "\xff")), 401, schemes.BodyUnavailable)
+		swapped := rig.Sign(t, "POST", edge.URL, "a!")
+		outgoing.SetBody(swapped, []byte("a\xff"))
+		rig.Want(t, send(swapped), 401, schemes.BodyUnavailable)
 		rig.Want(t, send(rig.Sign(t, "POST", edge.URL, "", "Content-Type", "\xff")), 401, schemes.InvalidSignature)
 	})
-	if n := strings.Count(s.Output(), "pack_as_bytes"); n != 1 {
+	if n := strings.Count(s.Output(), "WARN"); n != 1 {
 		t.Errorf("warned %d times", n)
 	}
 }
