@@ -56,7 +56,7 @@ func pass(r *schemes.Request, d policy.Decision) *verdict {
 	case policy.Allowed:
 		values = [...]string{d.Identity.Client, d.Scheme.Name, d.Identity.RequestID, d.Identity.Subject}
 	case policy.Reported:
-		toCaller = schemes.Header{{Name: headerReason, Value: string(d.Refusal.Reason)}}
+		toCaller = schemes.Header{{Name: headerReason, Value: string(d.Refusal.Reason)}, {Name: ownPrefix + "mode", Value: "report"}}
 		v.metadata = reasonOf(d)
 	}
 	v.toCaller = appendFields(appendFields(nil, toCaller...), exposure(r, d, toCaller)...)

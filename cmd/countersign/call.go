@@ -48,15 +48,21 @@ func (f dataFlag) Set(value string) error {
 }
 
 func (c *call) declare(cmd *cobra.Command) {
-	cmd.Args, cmd.ValidArgsFunction = oneArg("URL"), cobra.NoFileCompletions
+	c.declareCaller(cmd)
 	f := cmd.Flags()
-	f.StringVarP(&c.method, "request", "X", "", "the `method` (default GET, or POST with data)")
-	f.StringArrayVarP(&c.headers, "header", "H", nil, "a `header`, as \"Name: value\"")
 	f.VarP(dataFlag{"data", c}, "data", "d", "the body; @FILE reads a file without its line ends, and @- standard input")
 	f.Var(dataFlag{"data-binary", c}, "data-binary", "like --data, but a file is sent as it is")
 	f.Var(dataFlag{"data-raw", c}, "data-raw", "like --data, but @ means nothing")
 	f.Var(dataFlag{"data-urlencode", c}, "data-urlencode", "like --data-raw, but the value of NAME=VALUE is percent-encoded")
 	f.Var(dataFlag{"json", c}, "json", "like --data-binary, with JSON as Content-Type and Accept")
+}
+
+// declareCaller leaves out the flags for a body.
+func (c *call) declareCaller(cmd *cobra.Command) {
+	cmd.Args, cmd.ValidArgsFunction = oneArg("URL"), cobra.NoFileCompletions
+	f := cmd.Flags()
+	f.StringVarP(&c.method, "request", "X", "", "the `method` (default GET, or POST with data)")
+	f.StringArrayVarP(&c.headers, "header", "H", nil, "a `header`, as \"Name: value\"")
 
 	f.StringVar(&c.client, "client", os.Getenv("COUNTERSIGN_CLIENT"), "the client `ID`, or set COUNTERSIGN_CLIENT")
 	f.StringVar(&c.keyFile, "key", os.Getenv("COUNTERSIGN_KEY_FILE"), "the `file` with the private key or shared secret, or set COUNTERSIGN_KEY_FILE")
@@ -72,17 +78,26 @@ func (c *call) declare(cmd *cobra.Command) {
 
 // signer returns a transport that signs and sends through base.
 func (c *call) signer(cmd *cobra.Command, base http.RoundTripper) (http.RoundTripper, error) {
-	caller := kit.Caller{Client: c.client, Offline: cmd.Name() == "sign"}
-	if c.keyFile != "" {
-		data, err := readInput(cmd, c.keyFile)
-		if err != nil {
-			return nil, fmt.Errorf("--key: %w", err)
-		}
-		if caller.Key, err = keys.ParseClientHalf(data); err != nil {
-			return nil, fmt.Errorf("%s: %w", c.keyFile, err)
-		}
+	caller, err := c.caller(cmd)
+	if err != nil {
+		return nil, err
 	}
 	return c.signers[c.scheme](caller, base)
+}
+
+func (c *call) caller(cmd *cobra.Command) (kit.Caller, error) {
+	caller := kit.Caller{Client: c.client, Offline: cmd.Name() == "sign"}
+	if c.keyFile == "" {
+		return caller, nil
+	}
+	data, err := readInput(cmd, c.keyFile)
+	if err != nil {
+		return caller, fmt.Errorf("--key: %w", err)
+	}
+	if caller.Key, err = keys.ParseClientHalf(data); err != nil {
+		return caller, fmt.Errorf("%s: %w", c.keyFile, err)
+	}
+	return caller, nil
 }
 
 // request returns the request that curl would send.

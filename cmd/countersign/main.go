@@ -51,7 +51,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(
-		serveCommand(), demoCommand(), requestCommand(), signCommand(), explainCommand(), probeCommand(),
+		serveCommand(), demoCommand(), requestCommand(), signCommand(), explainCommand(), verifyCommand(), probeCommand(),
 		group("key", "Manage client keys", keyNewCommand(), keyListCommand()),
 		group("device", "Manage the devices of a dreiattest scheme", deviceListCommand(), deviceRevokeCommand(), deviceImportCommand(), deviceExportCommand()),
 		group("config", "Work with the configuration file", configCheckCommand(), configSchemaCommand()),

@@ -2,12 +2,9 @@ package main
 
 import (
 	"cmp"
-	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httputil"
 	"os"
@@ -16,16 +13,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/countersign/countersign/internal/config"
 	"github.com/countersign/countersign/internal/outgoing"
 )
 
 type request struct {
 	call
+	wire
 	include, head, verbose, silent, fail, follow bool
-	insecure, http1, http2                       bool
-	output, caFile, agent                        string
-	resolve                                      []string
+	output, agent                                string
 	maxTime                                      float64
 }
 
@@ -39,7 +34,8 @@ func requestCommand() *cobra.Command {
   countersign request --client billing --key billing.key -i --json '{"amount":100}' https://api.example.com/orders`,
 		RunE: func(cmd *cobra.Command, args []string) error { return r.run(cmd, args[0]) },
 	}
-	r.declare(cmd)
+	r.call.declare(cmd)
+	r.wire.declare(cmd)
 	f := cmd.Flags()
 	f.BoolVarP(&r.include, "include", "i", false, "print the response's headers too")
 	f.BoolVarP(&r.head, "head", "I", false, "send HEAD, and print the response's headers")
@@ -50,14 +46,7 @@ func requestCommand() *cobra.Command {
 	f.BoolVarP(&r.follow, "location", "L", false, "follow redirects, and sign those that stay at the origin")
 	f.StringVarP(&r.output, "output", "o", "", "write the response to this `file`")
 	f.Float64VarP(&r.maxTime, "max-time", "m", 0, "give up after so many `seconds`")
-	f.BoolVarP(&r.insecure, "insecure", "k", false, "do not verify the server's certificate")
-	f.StringVar(&r.caFile, "cacert", "", "trust only the certificates in this `file`")
 	f.StringVarP(&r.agent, "user-agent", "A", "countersign", "the User-Agent")
-	f.StringArrayVar(&r.resolve, "resolve", nil, "connect to ADDRESS for HOST and PORT, given as `HOST:PORT:ADDRESS`")
-	f.Bool("http2", false, "use HTTP/2 over TLS, as by default")
-	f.BoolVar(&r.http1, "http1.1", false, "use HTTP/1.1")
-	f.BoolVar(&r.http2, "http2-prior-knowledge", false, "use HTTP/2, also without TLS")
-	cmd.MarkFlagsMutuallyExclusive("http1.1", "http2-prior-knowledge")
 	return cmd
 }
 
@@ -65,12 +54,12 @@ func (r *request) run(cmd *cobra.Command, url string) error {
 	if r.head {
 		r.method, r.include = http.MethodHead, true
 	}
-	wire, err := r.transport(cmd.ErrOrStderr())
+	base, err := r.logged(cmd.ErrOrStderr())
 	if err != nil {
 		return err
 	}
 	client := &http.Client{Timeout: time.Duration(r.maxTime * float64(time.Second))}
-	if client.Transport, err = r.signer(cmd, wire); err != nil {
+	if client.Transport, err = r.signer(cmd, base); err != nil {
 		return err
 	}
 	if !r.follow {
@@ -114,29 +103,11 @@ func (r *request) print(w io.Writer, resp *http.Response) error {
 	return err
 }
 
-func (r *request) transport(log io.Writer) (_ http.RoundTripper, err error) {
-	t := &http.Transport{
-		Proxy: http.ProxyFromEnvironment, DisableCompression: true, Protocols: new(http.Protocols),
-		TLSClientConfig: &tls.Config{InsecureSkipVerify: r.insecure}, //nolint:gosec // the user's choice
-	}
-	t.DialContext = func(ctx context.Context, network, address string) (net.Conn, error) {
-		for _, rule := range r.resolve {
-			if ip, ok := strings.CutPrefix(rule, address+":"); ok {
-				address = ip + address[strings.LastIndexByte(address, ':'):]
-			}
-		}
-		return new(net.Dialer).DialContext(ctx, network, address)
-	}
-	t.Protocols.SetHTTP1(!r.http2)
-	t.Protocols.SetHTTP2(!r.http1)
-	t.Protocols.SetUnencryptedHTTP2(r.http2)
-	if r.caFile != "" {
-		if t.TLSClientConfig.RootCAs, err = config.FromDisk.Certificates(r.caFile); err != nil {
-			return nil, err
-		}
-	}
-	if !r.verbose {
-		return t, nil
+// logged returns the transport, which prints what it sends and gets if --verbose is set.
+func (r *request) logged(log io.Writer) (http.RoundTripper, error) {
+	t, err := r.transport()
+	if err != nil || !r.verbose {
+		return t, err
 	}
 	quote := func(mark string, head []byte) {
 		for line := range strings.Lines(string(head)) {
