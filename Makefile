@@ -117,5 +117,6 @@ $(LINT):
 $(KUBE_TOOLS)/done:
 	cd e2e/tools/kube && CGO_ENABLED=0 go build -o $(KUBE_TOOLS)/ tool
 	cd e2e/tools/egctl && CGO_ENABLED=0 go build -o $(KUBE_TOOLS)/ tool
+	cd e2e/tools/istiod && CGO_ENABLED=0 go build -o $(KUBE_TOOLS)/ tool
 	mv $(KUBE_TOOLS)/server $(KUBE_TOOLS)/etcd
 	touch $@

@@ -55,6 +55,10 @@ istio:
   selector: {} # their labels, or
   gateway: "" # the name of a waypoint or other Gateway
   ingress: false # they are an ingress gateway, which must keep request IDs
+  # An ingress gateway before those workloads would replace their callers' request
+  # IDs. Name it here, such as {namespace: istio-system, selector: {istio: ingressgateway}},
+  # or with gateway in place of selector.
+  keepIDs: {}
 
 envoyGateway:
   enabled: false

@@ -13,6 +13,7 @@ func serviceFlags(cmd *cobra.Command, s *attach.Service) {
 	f := cmd.Flags()
 	f.StringVar(&s.Name, "service", "countersign", "the `name` of countersign's Service")
 	f.StringVar(&s.Namespace, "service-namespace", "countersign", "its `namespace`")
+	f.StringVar(&s.ObjectName, "name", "", "the `name` of the objects (default one that is made from their target)")
 	f.IntVar(&s.Port, "port", 9191, "its port")
 	f.DurationVar(&s.Timeout, "timeout", 2*time.Second, "how long the proxy waits for a check")
 	f.IntVar(&s.MaxBodyBytes, "max-body-bytes", config.Default().MaxBodyBytes, "the server's maxBodyBytes")
@@ -28,13 +29,14 @@ func attachIstioCommand() *cobra.Command {
 		Short: "Print the mesh setting and the policy for Istio",
 		Example: `  countersign attach istio --mesh > mesh-values.yaml
   countersign attach istio -n api --selector app=orders | kubectl apply -f -
-  countersign attach istio -n istio-system --selector istio=ingressgateway --ingress`,
+  countersign attach istio -n istio-system --selector istio=ingressgateway --keep-ids   # before those pods
+  countersign attach istio -n istio-system --selector istio=ingressgateway --ingress    # or in their place`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if mesh {
 				return i.WriteMesh(cmd.OutOrStdout())
 			}
-			if i.Selector == nil && i.Gateway == "" {
+			if i.Selector == nil && i.Gateway == "" && !i.KeepIDs {
 				cmd.PrintErrln("This protects the pods labelled countersign/protect=true; choose others with --selector or --gateway.")
 				i.Selector = map[string]string{"countersign/protect": "true"}
 			}
@@ -49,6 +51,9 @@ func attachIstioCommand() *cobra.Command {
 	f.StringToStringVar(&i.Selector, "selector", nil, "their labels, as `name=value`")
 	f.StringVar(&i.Gateway, "gateway", "", "in place of --selector, the `name` of a waypoint or other Gateway")
 	f.BoolVar(&i.Ingress, "ingress", false, "they are an ingress gateway, which must be told to keep request IDs")
+	f.BoolVar(&i.KeepIDs, "keep-ids", false, "they are an ingress gateway before workloads that check; print only what keeps request IDs")
+	f.StringVar(&i.ClusterDomain, "cluster-domain", "cluster.local", "the cluster's DNS `domain`")
+	cmd.MarkFlagsMutuallyExclusive("ingress", "keep-ids")
 	return cmd
 }
 

@@ -68,6 +68,11 @@ func TestTheChartRefusesWhatCannotWork(t *testing.T) {
 		"config.schemes.a.type=dreiattest,config.schemes.a.devices.kubernetes.context=c,config.routes[0].accept[0]=a": "needs devices.kubernetes.namespace",
 		"envoyGateway.enabled=true,envoyGateway.gateway=g,envoyGateway.listeners=null":                                "must name the listeners",
 		"resources.limits.memory=500m": "write it as 512Mi",
+		"replay.capacity=10000000":     "does not fit",
+		"config.shutdown.delay=1m":     "shorter than terminationGracePeriodSeconds",
+		"serverSecret.otherKeys={}":    "otherKeys",
+		"istio.provider=My_Provider":   "provider",
+		"fullnameOverride=a.b":         "cannot name a Service",
 		"replicas=3":                   "'replicas' not allowed",
 	} {
 		out, err := exec.Command(tool(t, "helm"), "template", chart, "--set", values).CombinedOutput()
@@ -109,12 +114,40 @@ func TestAttachPrintsWhatTheChartMakes(t *testing.T) {
 		"envoy-gateway -n countersign":                "envoyGateway.enabled=true,envoyGateway.gateway=eg -s templates/envoy-gateway.yaml",
 		"envoy-gateway -n e --route a --listener x,y": "envoyGateway.enabled=true,envoyGateway.gateway=eg,envoyGateway.namespace=e,envoyGateway.routes={a},envoyGateway.listeners={x,y} -s templates/envoy-gateway.yaml",
 	} {
-		if printed, made := objects(t, attach(t, command)), objects(t, render(t, "--set "+values)); len(made) == 0 || !reflect.DeepEqual(printed, made) {
+		if printed, made := objects(t, attach(t, command+" --name countersign")), objects(t, render(t, "--set "+values)); len(made) == 0 || !reflect.DeepEqual(printed, made) {
 			t.Errorf("%s:\n%v\n%v", command, printed, made)
 		}
 	}
 	notes := rig.Run(t, "", tool(t, "helm"), "install", "countersign", chart, "-n", "countersign", "--dry-run=client")
 	rig.Contains(t, strings.ReplaceAll(notes, "\n  ", "\n"), attach(t, "istio --mesh"))
+}
+
+func TestTheChartKeepsIDsAtAGatewayThatDoesNotCheck(t *testing.T) {
+	made := objects(t, render(t, "--set istio.enabled=true,istio.selector.a=b,istio.keepIDs.namespace=gw,istio.keepIDs.selector.c=d -s templates/istio.yaml"))
+	if printed := objects(t, attach(t, "istio -n gw --selector c=d --keep-ids --name countersign-ids")); len(made) != 2 || !reflect.DeepEqual(printed, made[1:]) {
+		t.Errorf("%v\n%v", printed, made)
+	}
+}
+
+func TestASecondTargetDoesNotReplaceTheFirst(t *testing.T) {
+	guards := map[string]string{}
+	for _, command := range []string{
+		"istio --selector app=a", "istio --selector app=b", "istio --selector app=a,tier=x", "istio --selector app=A", "istio --gateway app-a",
+		"istio --selector " + strings.Repeat("k", 60) + "=a", "istio --selector " + strings.Repeat("k", 60) + "=b",
+		"envoy-gateway --gateway a", "envoy-gateway --gateway b", "envoy-gateway --gateway a --route b", "envoy-gateway --gateway a-b",
+	} {
+		for _, o := range objects(t, attach(t, command)) {
+			name := dig(o, "metadata", "name").(string)
+			if !regexp.MustCompile(`^[a-z0-9][-a-z0-9]{0,61}[a-z0-9]$`).MatchString(name) {
+				t.Errorf("%s: %q is no DNS label", command, name)
+			}
+			if id, spec := fmt.Sprint(o["kind"], name), fmt.Sprint(o["spec"]); cmp.Or(guards[id], spec) != spec {
+				t.Errorf("%s replaces another's %s", command, id)
+			} else {
+				guards[id] = spec
+			}
+		}
+	}
 }
 
 func TestTheGeneratedManifestsAreCurrent(t *testing.T) {

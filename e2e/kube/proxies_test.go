@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	hcm "github.com/envoyproxy/go-control-plane/envoy/extensions/filters/network/http_connection_manager/v3"
+	_ "github.com/envoyproxy/go-control-plane/envoy/extensions/request_id/uuid/v3" // a type in the patch
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/types/known/anypb"
 	mesh "istio.io/api/mesh/v1alpha1"
@@ -121,6 +122,18 @@ kind: HTTPRoute
 metadata: {name: orders, namespace: api}
 spec: {parentRefs: [{name: eg}], rules: [{backendRefs: [{name: orders, port: 80}]}]}
 ---
+apiVersion: gateway.networking.k8s.io/v1
+kind: HTTPRoute
+metadata: {name: own, namespace: api}
+spec: {parentRefs: [{name: eg}], rules: [{matches: [{path: {value: /own}}], backendRefs: [{name: orders, port: 80}]}]}
+---
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: SecurityPolicy
+metadata: {name: own, namespace: api}
+spec:
+  targetRefs: [{group: gateway.networking.k8s.io, kind: HTTPRoute, name: own}]
+  cors: {allowOrigins: ["https://app.example.com"]}
+---
 apiVersion: v1
 kind: Service
 metadata: {name: orders, namespace: api}
@@ -182,6 +195,13 @@ func TestEnvoyGatewaysOwnTranslation(t *testing.T) {
 	req := rig.Sign(t, "POST", edge.URL+"/a//b%2Fc", "\xff\x00", "Content-Type", "\xfe")
 	rig.WantHeader(t, rig.Want(t, rig.Send(t, rig.HTTP1, rig.Again(req)), 200, ""), "Echo-X-Countersign-Client", "billing")
 	rig.Want(t, rig.Send(t, rig.HTTP1, rig.Again(req)), 401, schemes.Replay)
+	rig.Verify(t, edge.URL+"/orders", "")
+
+	// Envoy Gateway gives a route with a SecurityPolicy of its own no check.
+	forged := rig.NewRequest(t, "GET", edge.URL+"/own", "", "X-Countersign-Client", "admin")
+	rig.WantHeader(t, rig.Want(t, rig.Send(t, rig.HTTP1, forged), 200, ""), "Echo-X-Countersign-Client")
+	rig.Contains(t, rig.Verify(t, edge.URL+"/own", "unsigned"), "mergeType")
+
 	s.Stop(syscall.SIGKILL)
 	rig.Want(t, rig.Send(t, rig.HTTP1, rig.Again(req)), 503, "")
 }

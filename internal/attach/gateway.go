@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 )
 
 // EnvoyGateway describes a Gateway, or some of its routes, to protect.
@@ -13,7 +14,11 @@ type EnvoyGateway struct {
 	Routes, Listeners  []string
 }
 
-const gatewayAPI = "gateway.envoyproxy.io/v1alpha1"
+const (
+	gatewayAPI = "gateway.envoyproxy.io/v1alpha1"
+	// managers is the JSONPath of a listener's HTTP connection managers.
+	managers = `$..filters[?(@.name == "envoy.filters.network.http_connection_manager")].typed_config`
+)
 
 // Write prints the objects.
 func (g EnvoyGateway) Write(w io.Writer) error {
@@ -30,9 +35,13 @@ func (g EnvoyGateway) Write(w io.Writer) error {
 	return d.write(w)
 }
 
+func (g EnvoyGateway) policyName() string {
+	return g.Service.nameFor(append([]string{g.Gateway}, slices.Sorted(slices.Values(g.Routes))...)...)
+}
+
 func (g EnvoyGateway) security(d *document) {
 	s := g.Service
-	s.object(d, gatewayAPI, "SecurityPolicy", g.Namespace)
+	object(d, gatewayAPI, "SecurityPolicy", g.policyName(), g.Namespace)
 	d.add("  targetRefs:")
 	for _, route := range g.Routes {
 		d.add("  - %v", reference("HTTPRoute", route))
@@ -45,6 +54,8 @@ func (g EnvoyGateway) security(d *document) {
   extAuth:
     grpc:
       backendRefs: [{name: %v, namespace: %v, port: %v}]
+      # Room for the checks that wait when a flood begins.
+      backendSettings: {circuitBreaker: {maxParallelRequests: 10000, maxPendingRequests: 10000}}
     bodyToExtAuth: {maxRequestBytes: %v}
     timeout: %vms
     failOpen: false
@@ -56,24 +67,28 @@ func (g EnvoyGateway) clientTraffic(d *document) {
 ---
 # The request ID and the path are signed. A Gateway heeds one such policy, so if
 # it has one already, merge this into it.`)
-	g.Service.object(d, gatewayAPI, "ClientTrafficPolicy", g.Namespace)
+	object(d, gatewayAPI, "ClientTrafficPolicy", g.Service.nameFor(g.Gateway), g.Namespace)
 	d.add(`
   targetRefs: [%v]
-  headers: {requestID: PreserveOrGenerate}
+  headers:
+    requestID: PreserveOrGenerate
+    # A route with a SecurityPolicy of its own is not checked, and must not pass these on.
+    earlyRequestHeaders: {removeOnMatch: [{type: Prefix, value: x-countersign-}]}
   path: {disableMergeSlashes: true, escapedSlashesAction: KeepUnchanged}`, reference("Gateway", g.Gateway))
 }
 
 func (g EnvoyGateway) patch(d *document) {
 	d.add(`
 ---
-# Envoy Gateway sends bodies and headers as text, which garbles other bytes.
+# Envoy Gateway sends bodies and headers as text, which garbles other bytes, and
+# rewrites a digit of any request ID of 36 characters.
 # This needs extensionApis.enableEnvoyPatchPolicy in its own configuration.`)
-	g.Service.object(d, gatewayAPI, "EnvoyPatchPolicy", g.Namespace)
+	object(d, gatewayAPI, "EnvoyPatchPolicy", g.policyName(), g.Namespace)
 	d.add(`
   targetRef: %v
   type: JSONPatch
   jsonPatches:`, reference("Gateway", g.Gateway))
-	filter := fmt.Sprintf("$..http_filters[?(@.typed_config.grpc_service.envoy_grpc.cluster_name =~ /^securitypolicy.%s.%s.extauth/)].typed_config", g.Namespace, g.Service.Name)
+	filter := fmt.Sprintf("$..http_filters[?(@.typed_config.grpc_service.envoy_grpc.cluster_name =~ /^securitypolicy.%s.%s.extauth/)].typed_config", g.Namespace, g.policyName())
 	for _, listener := range g.Listeners {
 		for _, setting := range []string{"with_request_body/pack_as_bytes", "encode_raw_headers"} {
 			d.add(`
@@ -81,12 +96,16 @@ func (g EnvoyGateway) patch(d *document) {
     name: %v
     operation: {op: add, jsonPath: %v, path: %v, value: true}`, quote(g.Namespace+"/"+g.Gateway+"/"+listener), quote(filter), setting)
 		}
+		d.add(`
+  - type: type.googleapis.com/envoy.config.listener.v3.Listener
+    name: %v
+    operation: {op: add, jsonPath: %v, path: request_id_extension, value: %v}`, quote(g.Namespace+"/"+g.Gateway+"/"+listener), quote(managers), plainIDs)
 	}
 }
 
 func (g EnvoyGateway) grant(d *document) {
 	d.add("---")
-	g.Service.object(d, "gateway.networking.k8s.io/v1beta1", "ReferenceGrant", g.Service.Namespace)
+	object(d, "gateway.networking.k8s.io/v1beta1", "ReferenceGrant", g.Service.nameFor(g.Namespace), g.Service.Namespace)
 	d.add(`
   from: [{group: gateway.envoyproxy.io, kind: SecurityPolicy, namespace: %v}]
   to: [{group: "", kind: Service, name: %v}]`, quote(g.Namespace), quote(g.Service.Name))

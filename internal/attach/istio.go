@@ -3,6 +3,8 @@ package attach
 import (
 	"errors"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 )
 
@@ -17,6 +19,10 @@ type Istio struct {
 	Gateway  string
 	// Ingress says that they are an edge, which replaces request IDs.
 	Ingress bool
+	// KeepIDs says that they are an edge that checks nothing, before workloads that do.
+	KeepIDs bool
+	// ClusterDomain ends the Service's name.
+	ClusterDomain string
 }
 
 // Write prints the objects, after the mesh setting as a comment.
@@ -25,25 +31,49 @@ func (i Istio) Write(w io.Writer) error {
 		return errors.New("choose the workloads with either --selector or --gateway")
 	}
 	var d document
+	if !i.KeepIDs {
+		i.policy(&d)
+	}
+	if i.Ingress || i.KeepIDs {
+		i.filter(&d)
+	}
+	return d.write(w)
+}
+
+func (i Istio) name() string {
+	if i.Gateway != "" {
+		return i.Service.nameFor(i.Gateway)
+	}
+	var labels []string
+	for _, label := range slices.Sorted(maps.Keys(i.Selector)) {
+		labels = append(labels, label+"="+i.Selector[label])
+	}
+	return i.Service.nameFor(labels...)
+}
+
+func (i Istio) policy(d *document) {
 	d.add("# First add this to the mesh configuration, which --mesh prints alone:\n#")
 	for line := range strings.Lines(i.mesh().text.String()) {
 		d.text.WriteString("#   " + line)
 	}
-
 	d.add("---")
-	i.Service.object(&d, "security.istio.io/v1", "AuthorizationPolicy", i.Namespace)
-	i.workloads(&d, "selector", "matchLabels")
+	if i.Gateway == "" {
+		d.add("# Istio drops this policy for pods in ambient mode. Name their waypoint with --gateway.")
+	}
+	object(d, "security.istio.io/v1", "AuthorizationPolicy", i.name(), i.Namespace)
+	i.workloads(d, "selector", "matchLabels")
 	d.add(`
   action: CUSTOM
   provider: {name: %v}
   # Every request is checked. countersign's own routes say which are public.
   rules: [{}]`, quote(i.Provider))
+}
 
-	if i.Ingress {
-		d.add("---\n# A gateway would replace the signed X-Request-ID.")
-		i.Service.object(&d, "networking.istio.io/v1alpha3", "EnvoyFilter", i.Namespace)
-		i.workloads(&d, "workloadSelector", "labels")
-		d.add(`
+func (i Istio) filter(d *document) {
+	d.add("---\n# A gateway would replace the signed X-Request-ID, or rewrite a digit of it.")
+	object(d, "networking.istio.io/v1alpha3", "EnvoyFilter", i.name(), i.Namespace)
+	i.workloads(d, "workloadSelector", "labels")
+	d.add(`
   configPatches:
   - applyTo: NETWORK_FILTER
     match:
@@ -54,9 +84,8 @@ func (i Istio) Write(w io.Writer) error {
       value:
         typed_config:
           "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
-          preserve_external_request_id: true`)
-	}
-	return d.write(w)
+          preserve_external_request_id: true
+          request_id_extension: %v`, plainIDs)
 }
 
 // workloads takes the names that the object's kind has for a selector.
@@ -83,6 +112,6 @@ meshConfig:
       timeout: %v
       statusOnError: "503"
       includeRequestBodyInCheck: {maxRequestBytes: %v, packAsBytes: true}`,
-		quote(i.Provider), quote(s.Name+"."+s.Namespace+".svc.cluster.local"), s.Port, seconds(s.Timeout), s.MaxBodyBytes)
+		quote(i.Provider), quote(s.Name+"."+s.Namespace+".svc."+i.ClusterDomain), s.Port, seconds(s.Timeout), s.MaxBodyBytes)
 	return d
 }

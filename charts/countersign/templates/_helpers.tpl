@@ -58,3 +58,8 @@ meshConfig:
       statusOnError: "503"
       includeRequestBodyInCheck: {maxRequestBytes: {{ default 4194304 .Values.config.maxBodyBytes | int64 }}, packAsBytes: true}
 {{- end -}}
+
+{{/* A request_id_extension that neither rewrites a digit of an ID nor samples traces by it. */}}
+{{- define "countersign.plainIDs" -}}
+{typed_config: {"@type": type.googleapis.com/envoy.extensions.request_id.uuid.v3.UuidRequestIdConfig, pack_trace_reason: false, use_request_id_for_trace_sampling: false}}
+{{- end -}}

@@ -1,5 +1,18 @@
 {{- $name := include "countersign.name" . }}
 {{- $gossip := eq .Values.replay.store "gossip" }}
+{{- if not (regexMatch "^[a-z]([-a-z0-9]*[a-z0-9])?$" $name) }}
+{{- fail (printf "%q cannot name a Service; choose a release name without dots that begins with a letter, or set fullnameOverride" $name) }}
+{{- end }}
+{{- $now := now }}
+{{- $delay := sub (dateModify (dig "shutdown" "delay" "0s" .Values.config | toString) $now | unixEpoch) (unixEpoch $now) }}
+{{- if and .Values.terminationGracePeriodSeconds (ge $delay (int64 .Values.terminationGracePeriodSeconds)) }}
+{{- fail "config.shutdown.delay must be shorter than terminationGracePeriodSeconds, or pods are killed before they hand over" }}
+{{- end }}
+{{- with include "countersign.memoryLimit" . }}
+{{- if gt (default 0 $.Values.replay.capacity | int64 | mul 50) (int64 .) }}
+{{- fail "replay.capacity does not fit into resources.limits.memory: a token takes about 65 bytes with a time, and 200 without" }}
+{{- end }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:

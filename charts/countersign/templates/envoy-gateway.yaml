@@ -18,6 +18,7 @@ spec:
   extAuth:
     grpc:
       backendRefs: [{name: {{ quote $name }}, namespace: {{ quote $.Release.Namespace }}, port: {{ $.Values.service.port }}}]
+      backendSettings: {circuitBreaker: {maxParallelRequests: 10000, maxPendingRequests: 10000}}
     bodyToExtAuth: {maxRequestBytes: {{ default 4194304 $.Values.config.maxBodyBytes | int64 }}}
     timeout: {{ default 2 $.Values.checkTimeoutSeconds | mul 1000 }}ms
     failOpen: false
@@ -30,7 +31,10 @@ metadata:
   {{- $metadata | nindent 2 }}
 spec:
   targetRefs: [{{ toJson $gateway }}]
-  headers: {requestID: PreserveOrGenerate}
+  headers:
+    requestID: PreserveOrGenerate
+    # A route with a SecurityPolicy of its own is not checked, and must not pass these on.
+    earlyRequestHeaders: {removeOnMatch: [{type: Prefix, value: x-countersign-}]}
   path: {disableMergeSlashes: true, escapedSlashesAction: KeepUnchanged}
 {{- end }}
 {{- if .patchPolicy }}
@@ -53,6 +57,13 @@ spec:
     name: {{ printf "%s/%s/%s" $namespace $gateway.name $listener | quote }}
     operation: {op: add, jsonPath: {{ quote $filter }}, path: {{ . }}, value: true}
   {{- end }}
+  - type: type.googleapis.com/envoy.config.listener.v3.Listener
+    name: {{ printf "%s/%s/%s" $namespace $gateway.name $listener | quote }}
+    operation:
+      op: add
+      jsonPath: '$..filters[?(@.name == "envoy.filters.network.http_connection_manager")].typed_config'
+      path: request_id_extension
+      value: {{ include "countersign.plainIDs" $ }}
   {{- end }}
 {{- end }}
 {{- if ne $namespace $.Release.Namespace }}

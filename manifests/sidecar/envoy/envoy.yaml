@@ -20,6 +20,8 @@ static_resources:
             typed_config:
               "@type": type.googleapis.com/envoy.extensions.request_id.uuid.v3.UuidRequestIdConfig
               pack_trace_reason: false
+              # A timed ID begins with digits that hardly change.
+              use_request_id_for_trace_sampling: false
           # The path is signed as sent. countersign allows for every way to resolve it.
           normalize_path: false
           merge_slashes: false
