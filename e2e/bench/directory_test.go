@@ -19,9 +19,10 @@ var kindsOfID = map[string]string{"timed": "ids: timed, maxAge: 1h", "untimed": 
 
 // BenchmarkDirectory sends the same HMAC checks by turns to a server with a table on
 // disk, and to one without.
+// The tables are full, so the file is written anew again and again.
 func BenchmarkDirectory(b *testing.B) {
-	_, without := startWithStore(b, kindsOfID["timed"], "")
-	_, with := startWithStore(b, kindsOfID["timed"], ", directory: state")
+	_, without := startWithStore(b, kindsOfID["untimed"], ", capacity: 50000")
+	_, with := startWithStore(b, kindsOfID["untimed"], ", capacity: 50000, directory: state")
 	for range 3 * rounds {
 		var checks []*rig.Check
 		for range 10_000 {
@@ -31,7 +32,7 @@ func BenchmarkDirectory(b *testing.B) {
 		with.round(b, checks)
 	}
 	b.ReportMetric(median(without.cpu), "cpu-µs/check")
-	b.ReportMetric(with.times(without), "x-with-directory")
+	b.ReportMetric(sum(with.cpu)/sum(without.cpu), "x-with-directory") // a median would miss the rounds that write
 	b.ReportMetric(0, "ns/op")
 }
 
@@ -55,11 +56,18 @@ func BenchmarkAMillionTokens(b *testing.B) {
 				server.Start(b)
 				server.AwaitReady(b)
 				b.ReportMetric(time.Since(began).Seconds(), fmt.Sprint("s-to-ready-when-", signal))
-				if again := server.Metric(b, "countersign_replay_entries"); again < 0.98*held {
+				if again := server.Metric(b, "countersign_replay_entries"); again < held {
 					b.Errorf("%v of %v tokens are left", again, held)
 				}
 			}
 			b.ReportMetric(0, "ns/op")
 		})
 	}
+}
+
+func sum(values []float64) (total float64) {
+	for _, v := range values {
+		total += v
+	}
+	return total
 }

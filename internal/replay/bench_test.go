@@ -76,7 +76,7 @@ func BenchmarkOpen(b *testing.B) {
 	} {
 		b.Run(kind, func(b *testing.B) {
 			r := newDiskRig(b, Options{Capacity: 1_000_000})
-			for range 1_500_000 {
+			for range 1_125_000 + slack {
 				r.pass(40 * time.Microsecond)
 				testproc.OK(b, r.claim(token(r)))
 			}

@@ -15,7 +15,8 @@ import (
 )
 
 // A disk keeps a table in a file: all that it knew at some time, and then each
-// addition. Once a third of the file is out of date, it is written anew.
+// addition. It is written anew once a ninth of it is out of date, since a start
+// takes longest over those items.
 //
 // The methods that a table calls do nothing on a nil disk.
 type disk struct {
@@ -190,7 +191,7 @@ func (d *disk) fault() error {
 func (d *disk) tend() {
 	live := d.table.Len() + len(d.table.Horizons())
 	d.mu.Lock()
-	d.tidyAt = live + live/2 + slack
+	d.tidyAt = live + live/8 + slack
 	due, unsaved, end := d.items >= d.tidyAt, d.unsaved, d.file.end
 	d.unsaved = false
 	d.mu.Unlock()

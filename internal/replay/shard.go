@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 // A shard is a part of a table, with its own lock and room. A token always goes to
@@ -18,6 +19,8 @@ type shard struct {
 	timed   flat
 	due     int64 // no timed entry expires before this
 	untimed untimed
+
+	timedHeld atomic.Int64 // timed.size, for the other shards to read
 }
 
 // A class is what many entries have in common.
@@ -102,10 +105,11 @@ func (s *shard) add(e Entry, accepted bool, now int64) error {
 		return err
 	case !e.timed():
 		return s.addUntimed(r, accepted)
-	case s.timed.size >= s.capacity:
+	case s.timed.size >= s.capacity && s.table.timedFull():
 		s.makeRoom(now)
 	}
 	s.timed.put(r)
+	s.timedHeld.Store(int64(s.timed.size))
 	s.due = min(s.due, e.Time+min(e.MaxAge, math.MaxInt64-maxTime))
 	return nil
 }

@@ -312,6 +312,20 @@ func TestShardsAddUpToTheCapacity(t *testing.T) {
 	}
 }
 
+func TestATableHoldsItsWholeCapacityOfTimedTokens(t *testing.T) {
+	r := newRig(Options{Capacity: 3 * minShardSize})
+	for i := range r.options.Capacity + 1000 {
+		if i == r.options.Capacity && r.Len() != i {
+			t.Errorf("it holds %d of the first %d", r.Len(), i)
+		}
+		r.pass(100 * time.Microsecond)
+		r.want(t, nil, r.timed("a", 0))
+	}
+	if r.Len() > r.options.Capacity {
+		t.Errorf("it holds %d", r.Len())
+	}
+}
+
 func TestKeysKeepFieldsApart(t *testing.T) {
 	var h Hasher
 	seen := map[Key]Token{}

@@ -24,9 +24,20 @@ func (s *shard) expireTimed(now int64) {
 		latest[r.class()] = max(latest[r.class()], r.time())
 		return true
 	})
+	s.timedHeld.Store(int64(s.timed.size))
 	for i, c := range s.classes {
 		s.table.horizons.raise(Horizon{Type: c.typ, Time: latest[i], MaxAge: c.maxAge})
 	}
+}
+
+// timedFull lets a shard use the room that others have left. Tokens spread a little
+// unevenly, and a whole batch would otherwise go before the table is full.
+func (t *Table) timedFull() bool {
+	var held int64
+	for i := range t.shards {
+		held += t.shards[i].timedHeld.Load()
+	}
+	return held >= int64(t.options.Capacity)
 }
 
 // makeRoom frees a part of a full shard. It takes the oldest entries of whoever
