@@ -344,7 +344,7 @@ func TestFormat1(t *testing.T) {
 		t.Errorf("read %+v, %v, of %d bytes", h, err, len(file))
 	}
 	table := NewTable(Options{Capacity: 10}, nil)
-	if items, _, _ := table.readItems(bytes.NewReader(file[headerSize:]), 1); items != 6 || table.Past() != (Past{4, 5, 6}) ||
+	if items, _, _ := table.readItems(bytes.NewReader(file), 1); items != 6 || table.Past() != (Past{4, 5, 6}) ||
 		!slices.Equal(table.Hashers(), []Hasher{{8}}) || !slices.Equal(table.Horizons(), []Horizon{{"t", 1, 3, 1000}}) ||
 		!slices.Equal(slices.Collect(table.Entries())[0], []Entry{{Key: Key{1, 2}, Type: "t", Time: 1000, Claim: 11}}) {
 		t.Errorf("read %d items: %+v", items, table)
@@ -363,7 +363,7 @@ func FuzzItems(f *testing.F) {
 		r := newRig(Options{Capacity: 1, RefuseWhenFull: true})
 		item := appendItem(nil, kind, func(b []byte) []byte { return append(b, body...) })
 		_, _ = readHeader(bytes.NewReader(append([]byte(magic), body...)))
-		if _, length, err := r.readItems(bytes.NewReader(slices.Concat(item, item, body)), 1); err != nil || length > int64(2*len(item)+len(body)) || r.Len() > 2 {
+		if _, length, err := r.readItems(bytes.NewReader(slices.Concat(header{}.bytes(), item, item, body)), 1); err != nil || length > int64(2*len(item)+len(body)) || r.Len() > 2 {
 			t.Fatalf("%v after %d bytes, with %d entries", err, length, r.Len())
 		}
 		r.Sweep(r.now)

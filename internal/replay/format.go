@@ -8,6 +8,10 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"math"
+	"runtime"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // The table's file is a header, then items, then zeros that hold room for more.
@@ -137,11 +141,35 @@ func (t *Table) writeItems(w io.Writer) (items int, err error) {
 	return items + 1, err
 }
 
-// readItems takes in the items up to the first that is not whole, and returns
-// their number and length.
-func (t *Table) readItems(from io.Reader, now int64) (items int, length int64, _ error) {
+// readItems takes in the items up to the first that is not whole, and returns their
+// number and length. To store entries takes far longer than to read them, so several
+// readers go through the file, each for some of the shards.
+func (t *Table) readItems(from io.ReaderAt, now int64) (items int, length int64, err error) {
+	n := min(runtime.GOMAXPROCS(0), len(t.shards), 4)
+	var readers errgroup.Group
+	for i := range n {
+		readers.Go(func() error {
+			r := itemReader{table: t, now: now, takes: func(k Key) bool { return t.shardOf(k)%n == i }}
+			count, size, err := r.read(io.NewSectionReader(from, headerSize, math.MaxInt64-headerSize))
+			if i == 0 {
+				items, length = count, size
+			}
+			return err
+		})
+	}
+	err = readers.Wait()
+	return items, length, err
+}
+
+type itemReader struct {
+	table *Table
+	now   int64
+	takes func(Key) bool
+	typ   string // of the latest entry, which the next one mostly has too
+}
+
+func (ir *itemReader) read(from io.Reader) (items int, length int64, _ error) {
 	r := bufio.NewReaderSize(from, 1<<17) // which holds the longest item
-	var typ string                        // of the latest entry, which the next one mostly has too
 	for {
 		item, err := r.Peek(3)
 		if err == nil {
@@ -153,7 +181,7 @@ func (t *Table) readItems(from io.Reader, now int64) (items int, length int64, _
 			return 0, 0, err
 		}
 		summed := item[:len(item)-4]
-		if le.Uint32(item[len(summed):]) != crc32.Checksum(summed, castagnoli) || !t.takeItem(item[0], summed[3:], &typ, now) {
+		if le.Uint32(item[len(summed):]) != crc32.Checksum(summed, castagnoli) || !ir.take(item[0], summed[3:]) {
 			return items, length, nil
 		}
 		_, _ = r.Discard(len(item)) // it has been peeked at
@@ -161,7 +189,8 @@ func (t *Table) readItems(from io.Reader, now int64) (items int, length int64, _
 	}
 }
 
-func (t *Table) takeItem(kind byte, body []byte, typ *string, now int64) (ok bool) {
+func (ir *itemReader) take(kind byte, body []byte) (ok bool) {
+	t := ir.table
 	switch {
 	case kind == kindHasher && len(body) == len(Hasher{}):
 		t.Learn(Hasher(body))
@@ -181,14 +210,17 @@ func (t *Table) takeItem(kind byte, body []byte, typ *string, now int64) (ok boo
 		}
 		rest = rest[n:]
 	}
-	if *typ != string(rest) {
-		*typ = string(rest)
+	if !ir.takes(key) {
+		return true
 	}
-	switch e := (Entry{Key: key, Type: *typ, Time: times[0], MaxAge: times[1], Claim: le.Uint64(body[16:])}); kind {
+	if ir.typ != string(rest) {
+		ir.typ = string(rest)
+	}
+	switch e := (Entry{Key: key, Type: ir.typ, Time: times[0], MaxAge: times[1], Claim: le.Uint64(body[16:])}); kind {
 	case kindEntry:
-		t.add(e, now)
+		t.add(e, ir.now)
 	case kindRelease:
-		t.release(e, now)
+		t.release(e, ir.now)
 	default:
 		t.Raise(Horizon{Type: e.Type, Client: key.Client, Time: e.Time, MaxAge: e.MaxAge})
 	}

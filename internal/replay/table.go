@@ -56,9 +56,11 @@ func (t *Table) Missed(now time.Time, lead time.Duration) {
 	t.Inherit(Past{Floor: now.Add(lead).UnixMilli(), Since: now.UnixMilli()})
 }
 
+func (t *Table) shardOf(k Key) int { return int(k.ID % uint64(len(t.shards))) }
+
 // lock returns the shard of a key, locked.
 func (t *Table) lock(k Key) *shard {
-	s := &t.shards[k.ID%uint64(len(t.shards))]
+	s := &t.shards[t.shardOf(k)]
 	s.mu.Lock()
 	return s
 }
