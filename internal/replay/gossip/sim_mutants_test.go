@@ -23,7 +23,7 @@ var mutants = map[string]struct{ file, sound, faulty string }{
 	"a peer that is behind is inherited from": {"wire.go", "return m.Joined && !m.Behind", "return m.Joined"},
 	"a token is known to one member":          {"claim.go", "atOnce = len(ranking)", "return nil, nil"},
 	"an empty DNS answer is believed":         {"gossip.go", "c.Timeout = max(", "c.ExpectSelf = false\nc.Timeout = max("},
-	"a late DNS answer is done without":       {"search.go", "if s.search.err != nil ||", "if !patient && s.search.err != nil ||"},
+	"a late DNS answer is done without":       {"search.go", "if err == nil && s.config.ExpectSelf", "if err != nil {\nerr, hasSelf = nil, true\n} else if s.config.ExpectSelf"},
 	"a peer with another secret is nobody":    {"search.go", "case d.found == somebody && !s.knows(d.name), ", "case "},
 	"a new secret is no interruption":         {"gossip.go", "s.keys.set(secrets) {", "s.keys.set(secrets) && false {"},
 	"the horizon forgets the fastest clock":   {"standing.go", "Missed(now, s.skew)", "Missed(now, 0)"},
