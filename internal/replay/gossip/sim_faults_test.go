@@ -127,8 +127,13 @@ var faults = map[string]fault{
 		}
 	}},
 	"crash": {smooth: true, befall: func(w *world, m *machine, st step) {
-		w.change(func() { m.off = true })
-		w.kill(w.running(m))
+		var last *process
+		w.change(func() { m.off, last = true, m.process })
+		if p := w.running(m); p != nil {
+			w.kill(p)
+		} else if last != nil {
+			last.end() // it is shutting down, and must not run on as if beyond a split
+		}
 		time.Sleep(st.lasts)
 		w.change(func() { m.off = false })
 		if st.draw%2 == 0 || len(w.processes()) == 0 {
