@@ -31,16 +31,17 @@ func (s *server) check(ctx context.Context, c *check) (response *verdict) {
 	r.Time = time.Now()
 
 	var d policy.Decision
-	store := &timedStore{Store: s.store}
-	if !c.isHTTP {
+	switch {
+	case !c.isHTTP:
 		d.Refusal = &schemes.Refusal{Reason: schemes.Malformed, Detail: "the check holds no HTTP request that can be read"}
-	} else {
+	case queued && !shed:
+		store := &timedStore{Store: s.store}
 		d = current.Policy.Decide(deciding, r, store)
+		s.queue.charge(r.RemoteIP, time.Since(r.Time)-store.took)
+	default:
+		d = current.Policy.Decide(deciding, r, s.store)
 	}
 	took := time.Since(r.Time)
-	if queued && !shed {
-		s.queue.charge(r.RemoteIP, took-store.took)
-	}
 
 	s.metrics.count(d, took)
 	if shed && d.Outcome != policy.Public {
